@@ -44,7 +44,7 @@ _TO_OLDER = np.eye(CELLS, k=GROUPS)
 
 
 def add_priors() -> dict[str, Any]:
-    """Add the parameters to the current ``pm.Model``. ``docs/cohort.md`` gives the reason for each prior."""
+    """Add the parameters to the current ``pm.Model``. ``docs/method.md`` gives the reason for each prior."""
     import pymc as pm
 
     model = pm.modelcontext(None)

@@ -9,7 +9,7 @@ from bayesfert.cohort.posterior import Draws, Prior, log_posterior, sample
 from bayesfert.cohort.yearly_changes import CELLS, Changes, sampling_variance, yearly_changes
 from bayesfert.studies.martinelle_backtest import baselines
 
-#: The table of docs/cohort.md.
+#: The table of docs/method.md.
 PRIORS = {
     "late_mothers": (stats.lognorm(1, scale=0.05), [""]),
     "spacing": (stats.beta(2, 2), ["2", "3+"]),
