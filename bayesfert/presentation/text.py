@@ -19,7 +19,8 @@ from bayesfert.specification.priors import DEFAULT_RULES
 from bayesfert.specification.processes import EventProcess
 
 METHODS = {
-    "nuts": "full posterior, by NUTS",
+    # The method has several samplers, and not all of them are NUTS.
+    "nuts": "full posterior, by MCMC",
     "laplace": "approximate posterior, by importance resampling",
     "mle": "maximum likelihood",
 }
