@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 
 from bayesfert.errors import InputError
 from bayesfert.histories import Histories, read_histories
+from bayesfert.limits import check_whole
 from bayesfert.years import DAYS_PER_YEAR
 
 __all__ = ["UnavailableError", "dhs_model", "simulated", "skelleftea"]
@@ -126,10 +126,9 @@ def simulated(women: int = 3000, *, seed: int | None = 1) -> Histories:
     seed : int, optional
         The same seed gives the same women. None gives new ones each time.
     """
-    if isinstance(women, bool) or not isinstance(women, Integral) or women < 1:
-        raise InputError(f"women must be a whole number of at least 1, not {women!r}.")
-    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    check_whole("women", women, 1)
+    if seed is not None:
+        check_whole("seed", seed, 0)
     # Imported here, as the real data sets need no model.
     from bayesfert.demo import population
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from numbers import Integral
 
 from bayesfert.errors import InputError
 
@@ -32,6 +33,12 @@ MOST_REPLICATIONS = 1_000_000
 MOST_LIVES, LIFE_BYTES = 2_000_000_000, 500
 
 LESS_DATA = "Keep only the columns that you need, or a sample of the women."
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    """Refuse a count or a seed that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
 
 
 def check_rows(count: int, name: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfert as bf
-from bayesfert.histories.histories import relinked
+from bayesfert.histories.histories import as_histories
 
 
 def pooled(recode: str, women: int) -> bf.Histories:
@@ -23,4 +23,6 @@ def pooled(recode: str, women: int) -> bf.Histories:
             for name in table.columns.intersection(["cluster", "stratum"]):
                 table[name] = pd.factorize(table[name])[0] + 1000 * copy
             copies.append(table[table["woman_id"] < women])
-    return relinked(replace(one, **{role: pd.concat(own, ignore_index=True) for role, own in tables.items()}))
+    return as_histories(
+        replace(one, **{role: pd.concat(own, ignore_index=True) for role, own in tables.items()})
+    )

@@ -19,7 +19,6 @@ from scipy.special import logsumexp
 
 from bayesfert import compat
 from bayesfert.checks.by_woman import Fitted
-from bayesfert.episodes.admission import as_histories
 from bayesfert.episodes.arrays import distinct_rows
 from bayesfert.episodes.level import Level
 from bayesfert.episodes.lives import Lives
@@ -27,6 +26,7 @@ from bayesfert.episodes.splitting import period_length
 from bayesfert.episodes.survey import survey_design
 from bayesfert.errors import BayesfertWarning, InputError, counted, some
 from bayesfert.histories import Histories
+from bayesfert.histories.histories import as_histories
 from bayesfert.parallel import Mapper, available_cores, threads
 from bayesfert.predictions.coefficients import check_fit
 from bayesfert.results.record import FitRecord

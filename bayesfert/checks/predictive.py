@@ -18,6 +18,7 @@ from bayesfert.episodes.admission import complete_cases
 from bayesfert.episodes.survey import woman_weights
 from bayesfert.errors import InputError, counted, some, suggest
 from bayesfert.histories import Histories
+from bayesfert.histories.histories import as_histories
 from bayesfert.posterior.problem import JointProblem
 from bayesfert.predictions.coefficients import Coefficients, check_fit, keys_of
 from bayesfert.predictions.intervals import FOR_QUANTILES, central_range
@@ -68,7 +69,7 @@ def check_posterior(
         Print it, or use its ``table``, ``plot()``, ``idata`` and ``notes``.
     """
     check_fit(fit)
-    rng = _generator(histories, draws, FEWEST_DRAWS, size, seed)
+    histories, rng = as_histories(histories), _generator(draws, FEWEST_DRAWS, size, seed)
     coefficients = Coefficients.of_fit(fit, draws, rng)
     notes = list(coefficients.cautions)
     if fit.method == "mle":
@@ -96,7 +97,7 @@ def check_prior(
     """
     if not isinstance(model, Specification):
         raise InputError("model must be a Model. For the model of a fit, give fit.model.")
-    rng = _generator(histories, draws, FOR_QUANTILES, size, seed)
+    histories, rng = as_histories(histories), _generator(draws, FOR_QUANTILES, size, seed)
     from bayesfert.posterior.factory import draw_prior
 
     problem = JointProblem(model, histories)
@@ -105,11 +106,7 @@ def check_prior(
     return _check("prior", problem.episodes.model, histories, coefficients, size, rng, [])
 
 
-def _generator(
-    histories: Histories, draws: int, fewest: int, size: int, seed: int | None
-) -> np.random.Generator:
-    if not isinstance(histories, Histories):
-        raise InputError("The data must be Histories. Read them first: bf.read_histories(...).")
+def _generator(draws: int, fewest: int, size: int, seed: int | None) -> np.random.Generator:
     seed = secrets.randbelow(2**31) if seed is None else seed
     check_sizes(draws, size, seed, fewest)
     return np.random.default_rng([int(seed), 0xC4EC])

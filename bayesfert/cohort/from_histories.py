@@ -24,8 +24,8 @@ from bayesfert.cohort.progression import (
 from bayesfert.cohort.rates import AGES, COMPLETE_AT, END_OF_YEAR, ORDERS, make_rates
 from bayesfert.errors import BayesfertWarning, InputError, counted, some
 from bayesfert.histories import Histories
-from bayesfert.histories.histories import all_women_factors
-from bayesfert.years import TIME_TOLERANCE
+from bayesfert.histories.histories import all_women_factors, as_histories
+from bayesfert.years import DAYS_PER_YEAR, TIME_TOLERANCE
 
 #: A group with fewer births than this takes the values of a wider one.
 _FEWEST_BIRTHS = 30
@@ -68,6 +68,7 @@ def rates_from_histories(histories: Histories, *, weights: bool = False) -> xr.D
     xarray.DataArray
         As from :func:`read_rates`. A cohort ends at the last age at which half of its women are observed.
     """
+    histories = as_histories(histories)
     women, source = _in_years(histories, weights), histories.sources["women"]
     if (factors := all_women_factors(histories)) is None:
         raise InputError(f"{source} holds only mothers. Rates per woman need the childless women too.")
@@ -131,6 +132,7 @@ def estimate_progression(
         As from :func:`published_progression`, with the ``births`` behind each distribution of intervals. A
         group with fewer than 30 takes the values of all years or cohorts, or else the paper's, with a warning.
     """
+    histories = as_histories(histories)
     ages, years = _limits(age_cuts, "age_cuts"), _limits(year_cuts, "year_cuts")
     cohorts, births = _limits(cohort_cuts, "cohort_cuts"), _in_years(histories, weights).births
     finished = births["last"] - births["cohort"] >= COMPLETE_AT
@@ -202,8 +204,8 @@ def _limits(cuts: Sequence[int], name: str) -> list[int]:
 
 
 def _in_years(histories: Histories, weights: bool) -> _Women:
-    if not isinstance(histories, Histories) or histories.lacking:
-        raise InputError("Give histories with tables of women and births, as from read_histories().")
+    if histories.lacking:
+        raise InputError("Give histories with tables of women and births, and their dates.")
     table, source, mother = histories.women, histories.sources["women"], histories.mother
     weight = np.ones(len(table))
     if weights:
@@ -211,10 +213,9 @@ def _in_years(histories: Histories, weights: bool) -> _Women:
         if np.isnan(weight).any() or not weight.any():
             raise InputError(f"{source}: weights=True needs a column weight, filled in and not all 0.")
     born, dates = table["birth_date"].to_numpy(float), histories.births["birth_date"].to_numpy(float)
-    cohort, year, last = (
-        np.floor(own + TIME_TOLERANCE).astype(int) for own in (born, dates, table["end_date"].to_numpy(float))
-    )
-    last -= not histories.whole_years
+    # An end_date includes its day, so 31 December completes the year.
+    end = table["end_date"].to_numpy(float) + (0 if histories.whole_years else 1 / DAYS_PER_YEAR - 1)
+    cohort, year, last = (np.floor(own + TIME_TOLERANCE).astype(int) for own in (born, dates, end))
     of_mother = {"cohort": cohort[mother], "last": last[mother], "weight": weight[mother]}
     births = pd.DataFrame(of_mother | {"year": year, "age": year - cohort[mother]})
     # Months are fine enough for a rank, and keep the work small in a register.

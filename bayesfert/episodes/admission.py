@@ -23,7 +23,7 @@ from bayesfert.episodes.variables import (
 )
 from bayesfert.errors import InputError
 from bayesfert.histories.attrition import attrition
-from bayesfert.histories.histories import Histories, relinked
+from bayesfert.histories.histories import Histories, as_histories
 from bayesfert.specification import Specification
 from bayesfert.specification.specification import located
 
@@ -35,17 +35,10 @@ _BY_RULE = (
 
 def complete_cases(model: Specification, histories: Histories) -> Histories:
     """The histories without the women who lack a covariate, if they were read with ``drop_invalid``."""
-    if isinstance(histories, Histories) and not (histories.drop_invalid and model.covariates):
-        return relinked(histories)
+    histories = as_histories(histories)
+    if not (histories.drop_invalid and model.covariates):
+        return histories
     return checked_segments(model, histories, estimating=False)[0]
-
-
-def as_histories(histories: object) -> Histories:
-    if not isinstance(histories, Histories):
-        raise InputError(
-            "The data must be Histories. Read them first: bf.read_histories(women=..., births=...)."
-        )
-    return relinked(histories)
 
 
 def checked_segments(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfert.episodes.account import describe, describe_process
-from bayesfert.episodes.admission import as_histories, checked_segments
+from bayesfert.episodes.admission import checked_segments
 from bayesfert.episodes.arrays import ends_run, tidy
 from bayesfert.episodes.binding import bound
 from bayesfert.episodes.coding import Coding
@@ -26,7 +26,7 @@ from bayesfert.episodes.splitting import split
 from bayesfert.episodes.types import type_of
 from bayesfert.episodes.variables import unstarted_clocks
 from bayesfert.errors import InputError
-from bayesfert.histories.histories import Histories
+from bayesfert.histories.histories import Histories, as_histories
 from bayesfert.specification import Process, Specification
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.specification import located

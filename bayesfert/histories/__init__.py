@@ -1,4 +1,4 @@
-"""Read and check birth histories: tables, dates and DHS recodes."""
+"""Read and check birth histories: a user's tables, survival files and surveys."""
 
 from bayesfert.histories.formats.files import read_table
 from bayesfert.histories.histories import Histories

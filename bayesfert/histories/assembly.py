@@ -94,7 +94,7 @@ def assemble(
             found += schema_faults(role, frame[given_columns], unreadable[role])
     found += [strangers(role, frames[role], woman, listing) for role, woman in owners.items()]
     slack = 1.0 if timeline.whole_years else dates["births", "birth_date"].months / 12
-    found += cross_faults(frames["women"], frames["births"], owners["births"], np.asarray(slack))
+    found += cross_faults(frames["women"], frames["births"], owners["births"], slack)
     found.append(deaths.empty_intervals(frames["births"], timeline.whole_years))
     found += repeated_children(frames["births"])
     born = frames["women"]["birth_date"].to_numpy()

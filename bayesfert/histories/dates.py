@@ -131,6 +131,22 @@ def parse_dates(column: pd.Series, declared: str | None, where: str) -> Dates:
     return Dates(years[codes], months[codes], unreadable[codes], calendar)
 
 
+def dates_as_years(column: pd.Series, declared: str | None, where: str) -> np.ndarray:
+    """Dates as decimal years, in the middle of their months or years. Any other value is refused."""
+    dates = parse_dates(column, declared, where)
+    if (odd := dates.unreadable | (dates.years < 1500) | (dates.years > 2200)).any():
+        raise InputError(
+            f"{where} is no date in {counted(int(odd.sum()), 'row')} (row {some(column.index[odd])}: "
+            f"{some(column[odd].unique(), 3)}). {advice(column[odd].unique()[:4])}"
+        )
+    return dates.years + 0.5 * (dates.months == 12)
+
+
+def is_written_date(text: str) -> bool:
+    """Whether text has the form of a date, as opposed to that of a number."""
+    return bool(_parts(text) or _SHORT_YEAR.fullmatch(text.lower()))
+
+
 def advice(unreadable: Iterable[object]) -> str:
     """How to write these values so that they are read as dates."""
     texts = [str(each).strip().lower() for each in unreadable]

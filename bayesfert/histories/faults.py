@@ -70,7 +70,7 @@ def strangers(role: str, table: pd.DataFrame, woman: np.ndarray, listing: str) -
 
 
 def cross_faults(
-    women: pd.DataFrame, births: pd.DataFrame, mother: np.ndarray, slack: np.ndarray
+    women: pd.DataFrame, births: pd.DataFrame, mother: np.ndarray, slack: np.ndarray | float
 ) -> list[Fault]:
     """Find dates in an impossible order.
 

@@ -259,8 +259,10 @@ def _in_order(*keys: np.ndarray) -> bool:
     return not back.any()
 
 
-def relinked(histories: Histories) -> Histories:
-    """Match rows to women again, since a user may have edited the tables: in order, or an error."""
+def as_histories(histories: object) -> Histories:
+    """What a user gave as data, with its rows matched to women again, since the tables may have been edited."""
+    if not isinstance(histories, Histories):
+        raise InputError("The data must be Histories. Read them first: bf.read_histories(...).")
     tables = {role: table for role in _TIMES if (table := getattr(histories, role)) is not None}
     for role, table in tables.items():
         _check_columns(histories, role, table)

@@ -27,7 +27,8 @@ ALL_WOMEN = "all_women_factor"
 #: A column of women from a DHS recode in another calendar: the months that make its own date variables Gregorian.
 CALENDAR_SHIFT = "calendar_shift"
 
-_DEATH = re.compile(r"death|dead|died|^dod$", re.IGNORECASE)
+#: Finds the name of a column that seems to be about deaths.
+DEATH = re.compile(r"death|dead|died|^dod$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ def _lacking(role: str, table: Table) -> list[str]:
                 f"If it is {name}, map it to that name."
             )
     if {"death_date", "death_age", "death_age_min"} <= absent.keys() and (
-        fates := [*filter(_DEATH.search, others.values())]
+        fates := [*filter(DEATH.search, others.values())]
     ):
         table.notes.append(
             f"{table.name} has no death_date or death_age, so every child counts as alive. "

@@ -221,7 +221,8 @@ def check_units(spells: pd.DataFrame, unit: str | None, source: str, notes: list
         raise InputError(
             f"{source}: stop is above {OLDEST} years in {counted(int((stop > OLDEST).sum()), 'row')}, up to "
             f"{stop.max():g}, so it seems to hold months, days or dates.\n"
-            "They must count from the spell's origin. Name their unit, as in --unit months (unit='months')."
+            "Name the unit of times since the spell's origin, as in --unit months (unit='months'). Write dates as "
+            "1990-09-21 or 1990-09."
         )
     if unit is None and len(stop) >= 20 and not (stop % 1).any() and np.quantile(stop, 0.95) >= 48:
         notes.append(

@@ -49,6 +49,12 @@ def write_histories(histories: Histories, folder: str | os.PathLike[str]) -> Non
             _for_csv(role, table, histories.whole_years).to_csv(path / f"{role}.csv", index=False)
     except OSError as error:
         raise InputError(f"Cannot write to {path} ({error.strerror}). Choose another folder.") from error
+    childless = len(np.unique(histories.mother)) < len(histories.women)
+    limits = {"first births": childless and histories.no_first_births, "deaths": histories.no_deaths}
+    for what, why in limits.items():
+        if why:
+            message = f"{why}. The files in {path} cannot say so: do not model {what} on them."
+            warnings.warn(message, BayesfertWarning, stacklevel=2)
     if stale := [f"{role}.csv" for role in TABLES if role not in tables and (path / f"{role}.csv").exists()]:
         warnings.warn(
             f"{path} already held {some(stale)}, which would be read with these tables. Move it away.",

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from bayesfert.episodes.coding import Coding
 from bayesfert.errors import InputError, counted, some
+from bayesfert.limits import check_whole
 from bayesfert.results.record import FitRecord
 from bayesfert.results.summary import NAME_COLUMNS
 from bayesfert.simulation.parameters import Key, Parameters, key_name
@@ -53,8 +53,7 @@ class Coefficients:
     @classmethod
     def at_most(cls, fit: FitRecord, draws: int, fewest: int, name: str = "The fit") -> Coefficients:
         """So many of the fit's draws, if it has them, and always the same ones."""
-        if not isinstance(draws, Integral) or draws < fewest:
-            raise InputError(f"draws must be a whole number from {fewest} up, not {draws!r}.")
+        check_whole("draws", draws, fewest)
         if (held := len(pooled_draws(fit))) < fewest:
             raise InputError(f"{name} has only {counted(held, 'draw')}. Fit it again with at least {fewest}.")
         return cls.of_fit(fit, min(int(draws), held), np.random.default_rng(0), name)

@@ -9,11 +9,11 @@ from itertools import pairwise
 
 import pandas as pd
 
-from bayesfert.episodes.admission import as_histories
 from bayesfert.episodes.lives import TABLES
 from bayesfert.errors import InputError
 from bayesfert.expressions import life_term, split_lag
 from bayesfert.histories import Histories
+from bayesfert.histories.histories import as_histories
 from bayesfert.life_terms import Count, Entered
 from bayesfert.results.record import FitRecord
 from bayesfert.simulation.states import with_states

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 
-from bayesfert.errors import InputError
-from bayesfert.limits import check_lives
+from bayesfert.limits import check_lives, check_whole
 from bayesfert.parallel import available_cores, threads
 from bayesfert.predictions.intervals import Pairs
 from bayesfert.predictions.measures import Measure
@@ -25,8 +23,7 @@ FEWEST_DRAWS = 10
 
 def check_sizes(draws: int, size: int, seed: int, fewest: int = FEWEST_DRAWS, smallest: int = 100) -> None:
     for name, value, least in (("draws", draws, fewest), ("size", size, smallest), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        check_whole(name, value, least)
     check_lives(int(size), int(draws))
 
 

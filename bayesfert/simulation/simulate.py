@@ -13,7 +13,7 @@ import pandas as pd
 from bayesfert.episodes.lives import TABLES, Lives, table_columns
 from bayesfert.errors import InputError
 from bayesfert.histories import Histories
-from bayesfert.limits import check_lives
+from bayesfert.limits import check_lives, check_whole
 from bayesfert.simulation.effects import Correlated, draw_effects
 from bayesfert.simulation.outcomes import without_stand_ins
 from bayesfert.simulation.parameters import Parameters
@@ -38,8 +38,7 @@ def simulate(
 ) -> Histories:
     """See :meth:`bayesfert.Model.simulate`."""
     seed = secrets.randbelow(2**31) if seed is None else seed
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    check_whole("seed", seed, 0)
     if isinstance(women, Integral):
         check_lives(int(women))
     if not isinstance(parameters, Parameters):

@@ -39,6 +39,14 @@ def test_whole_years_are_observed_through_the_last():
     np.testing.assert_array_equal(rates[0, 0].sel(age=[29, 30, 31]), [0, 0.5, np.nan])
 
 
+@pytest.mark.parametrize("year", range(1990, 1994))
+@pytest.mark.parametrize(("end", "rate"), [("-12-31", 0.5), ("", 0.5), ("-12-30", np.nan)])
+def test_a_register_that_ends_with_a_year_keeps_that_year(year, end, rate):
+    lives = [(1, "1960-05-04", f"{year}{end}", 1, births) for births in ([f"{year}-12-29"], [])]
+    rates = rates_from_histories(histories(*lives))[0, 0].sel(age=slice(year - 1961, year - 1959))
+    np.testing.assert_array_equal(rates, [0, rate, np.nan])
+
+
 def test_a_sample_of_mothers_gives_no_rates():
     with pytest.raises(bf.InputError, match="only mothers"):
         rates_from_histories(histories((3, 1960.5, 1990.5, 1, [1985.5])))

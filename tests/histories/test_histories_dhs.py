@@ -9,7 +9,7 @@ import pytest
 
 import bayesfert as bf
 from bayesfert.errors import InputError
-from bayesfert.histories import read_histories
+from bayesfert.histories import read_histories, write_histories
 
 NAN, DAY = np.nan, 1 / 365.25
 LABELS = {
@@ -300,3 +300,11 @@ def test_a_married_woman_without_a_date_of_union_is_not_single():
     table = individual(v509=[1250, NAN, NAN, NAN], v502=[1, 2, 0, 0])
     with pytest.raises(InputError, match=r"1 woman has a first union \(v509\) that is unknown"):
         read_histories(table, variables=["first_union"])
+
+
+def test_writing_warns_of_what_the_files_cannot_say(tmp_path):
+    with pytest.warns(bf.BayesfertWarning, match="ever-married.*do not model first births"):
+        write_histories(read_histories(individual(v020=1)), tmp_path)
+    without_ages = individual().drop(columns=["b6_01", "b6_02", "b7_01", "b7_02"])
+    with pytest.warns(bf.BayesfertWarning, match="no ages at death.*do not model deaths"):
+        write_histories(read_histories(without_ages), tmp_path)

@@ -106,6 +106,23 @@ def test_a_column_of_yes_and_no_is_not_taken_for_an_id(tmp_path, capsys):
     assert "4 women" in follow_the_advice(capsys, tmp_path / "jobs.csv")[1]
 
 
+@pytest.mark.parametrize(
+    ("header", "ends"),
+    [
+        ("entry,exit", ("2004-03-01", "2009-07-15")),
+        ("Start date,End date", ("01/03/2004", "15/07/2009")),
+        ("entry,years", (4, 8)),
+    ],
+)
+def test_the_printed_command_reads_a_survival_file_with_dates(tmp_path, capsys, header, ends):
+    (tmp_path / "cases.csv").write_text(
+        f"id,{header},died\n1,2000-03-01,{ends[0]},1\n2,2001-07-15,{ends[1]},0\n"
+    )
+    message, account = follow_the_advice(capsys, tmp_path / "cases.csv")
+    assert "2 spells in 2 rows" in account
+    assert "--unit" not in message
+
+
 def test_a_survey_that_lacks_a_variable_is_told_so():
     women = pd.DataFrame({"COUNTRY": 566, "HHID": [1, 1, 2], "DOBCMC": [900, 1050, 1000], "INTDATECMC": 1375})
     with pytest.raises(InputError, match=r"IPUMS-DHS extract, but lacks .*KIDDOBCMC"):

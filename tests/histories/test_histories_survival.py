@@ -33,6 +33,35 @@ def test_stata_after_stset_and_stsplit(columns):
         read_histories(data)
 
 
+@pytest.mark.parametrize("unit", [None, "months"])
+def test_dates_count_from_the_first_start_of_each_spell(unit):
+    data = table(
+        "woman_id,spell_id,start,stop,event 1,1,2000-01-11,2000-01-31,1 1,1,2000-01-01,2000-01-11,0 "
+        "1,2,2003-02-01,2003-03-01,0"
+    )
+    for given in (data, data.astype({"start": "M8[s]", "stop": "M8[s]"})):
+        spells = read_histories(given, unit=unit).spells
+        np.testing.assert_allclose(spells[["start", "stop"]] * 365.25, [[0, 10], [10, 30], [0, 28]])
+        np.testing.assert_allclose(spells["origin_date"], [2000, 2000, 2003 + 31 / 365], atol=0.003)
+
+
+def test_dates_count_from_an_origin_which_tells_the_spells_apart():
+    data = table(
+        "woman_id,origin_date,start,stop,event 1,1990-01,1992-01,1995-07,1 1,1997-04,1997-04,1998-04,0"
+    )
+    assert totals(read_histories(data)) == (1, 3.5 + 1)
+    assert totals(read_histories(data.drop(columns="start"))) == (1, 5.5 + 1)
+    for words, given in [
+        ("may be one spell or several", data.drop(columns="origin_date")),
+        ("needs the date from which", data.drop(columns=["origin_date", "start"])),
+        ("start holds dates, but stop does not", data.assign(stop=3)),
+        (r"stop is no date in 2 rows.*four digits", data.assign(stop="21/09/99")),
+        ("start is no date", data.assign(start=0)),
+    ]:
+        with pytest.raises(InputError, match=words):
+            read_histories(given)
+
+
 def test_counting_process_rows_of_r():
     data = table("id,tstart,tstop,status 1,0,2,1 1,2,5,0 2,0,3,0 3,1,2,1 3,3,4,0")
     histories = read_histories(data, columns={"woman_id": "id", "event": "status"})

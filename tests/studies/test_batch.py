@@ -14,6 +14,7 @@ from worker_helpers import after_first_save
 
 import bayesfert as bf
 from bayesfert.cli import main
+from bayesfert.studies.batch import inputs
 from bayesfert.studies.batch.fitting import Task
 from bayesfert.studies.batch.folder import BatchFolder
 from bayesfert.studies.batch.meta_analysis import pool_estimates
@@ -178,6 +179,20 @@ def test_a_change_is_noticed(made):
     run(overwrite=True)
     assert made == ["plain / north", "plain / south", "plain / south"]
     assert Path("out/summary.csv").read_text() != before
+
+
+def test_a_fit_that_cannot_be_replaced_does_not_pass_for_the_new_one():
+    bf.fit_many("plain.toml", "north", out="out", **QUICK)
+    Path("plain.toml").write_text(MODEL.format("religion"))
+    assert len(bf.fit_many("plain.toml", "north", out="out", overwrite=True, **QUICK).failures) == 1
+    assert list(Path("out/plain/north").iterdir()) == []
+
+
+def test_any_error_in_reading_fails_alone(monkeypatch):
+    usual = inputs.read_histories
+    monkeypatch.setattr(inputs, "read_histories", lambda data, **own: usual({"north": "north"}[data], **own))
+    batch = bf.fit_many("plain.toml", PLACES[:2], **QUICK)
+    assert (len(batch.fits), list(batch.failures["message"])) == (1, ["KeyError: 'south'"])
 
 
 def test_a_stored_batch_resumes_and_a_newer_one_is_refused(made):

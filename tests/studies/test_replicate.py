@@ -169,6 +169,14 @@ def test_the_folder_of_another_experiment_is_refused_and_left_alone(tmp_path, ch
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_the_folder_of_an_earlier_version_resumes(tmp_path, numbers_run):
+    run(replications=1, out=tmp_path)
+    file = tmp_path / "experiment.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"version": "0.0.1"}))
+    run(replications=2, out=tmp_path)
+    assert numbers_run == [1, 2]
+
+
 def test_the_same_tables_in_files_are_the_same_experiment(tmp_path, numbers_run):
     WOMEN.to_csv(tmp_path / "women.csv", index=False)
     TRUTH[::-1].to_csv(tmp_path / "truth.csv", index=False)

@@ -13,13 +13,14 @@ from bayesfert.comparisons.siblings.contrasts import check_contrasts, find_contr
 from bayesfert.comparisons.siblings.likelihood import ConditionalLogit, WithinLinear
 from bayesfert.comparisons.siblings.sibships import find_sibships
 from bayesfert.episodes import describe
-from bayesfert.episodes.admission import as_histories, checked_segments
+from bayesfert.episodes.admission import checked_segments
 from bayesfert.episodes.binding import bound
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.risk_set import learn_codings
 from bayesfert.episodes.survey import design_parts
 from bayesfert.errors import InputError, counted, suggest
 from bayesfert.histories import Histories
+from bayesfert.histories.histories import as_histories
 from bayesfert.life_terms import FUTURE
 from bayesfert.likelihood.layout import Layout
 from bayesfert.model import Model

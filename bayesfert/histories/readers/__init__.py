@@ -1,1 +1,1 @@
-"""From files and DataFrames to tables: the formats, and the layouts of each source."""
+"""From tables to Histories: a reader for the layout of each source."""

@@ -120,11 +120,13 @@ def _entries(frame: pd.DataFrame, slots: Slots, index: str) -> tuple[pd.DataFram
         for variable in ("b3", "b5") if index == "bidx" else piece:
             numbers, worded = cells.as_numbers(column_of(piece, variable))
             filled |= worded | ~np.isnan(numbers)
-        pieces.append(piece[filled])
+        # An empty column has no say in the type of its variable.
+        pieces.append(piece[filled].dropna(axis="columns", how="all"))
         positions.append(np.flatnonzero(filled))
     woman, slot = (
         np.concatenate(positions),
         np.repeat(sorted(columns, reverse=True), list(map(len, positions))),
     )
     order = np.argsort(woman, kind="stable")
-    return pd.concat(pieces).iloc[order], woman[order], slot[order]
+    variables = dict.fromkeys(variable for names in columns.values() for variable in names.values())
+    return pd.concat(pieces).reindex(columns=list(variables)).iloc[order], woman[order], slot[order]

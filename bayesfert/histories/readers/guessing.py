@@ -10,7 +10,7 @@ from bayesfert.histories.formats.files import load
 from bayesfert.histories.readers.reader import Guess
 from bayesfert.histories.readers.request import Request
 from bayesfert.histories.readers.reshaping import numbered, wide_hint
-from bayesfert.histories.readers.survival import PERSON, is_flag
+from bayesfert.histories.readers.survival import PERSON, holds_dates, is_flag
 
 _SPAN = r"(days?|weeks?|months?|years)"
 _SPELLS = {
@@ -23,8 +23,10 @@ _SPELLS = {
         r"event|fail(ed|ure)?|status|fustat",
         r"died|dead|death|divorced?|separated|ended|relapse|arrest|d",
     ),
-    "woman_id": (r"(woman|mother|person|subject|resp)?id", PERSON.pattern),
 }
+_IDS = r"(woman|mother|person|subject|resp)?id", PERSON.pattern
+#: The dates of a spell, where no column holds its length.
+_DATED = {"start": "(entry|enter|start|begin|in)", "stop": "(exit|stop|end|out)"}
 _YEAR, _MONTH = r"(year|yr|yy|y)", r"(month|mon|mo|mm|m)"
 _CHILD = r".*(kid|child|ch|birth|born|dob|bdate).*|b"
 _DEATH = r".*(death|died|dod).*|kidd"
@@ -44,19 +46,25 @@ def guess(request: Request) -> Guess | None:
 
 def survival_file(request: Request) -> Guess | None:
     found = {ours: name for ours, forms in _SPELLS.items() if (name := _first(request.header, *forms))}
-    own_id = found.pop("woman_id", None)
+    dated = {ours: _first(request.header, f"{own}date|date(of)?{own}") for ours, own in _DATED.items()}
+    if "stop" not in found and all(dated.values()):
+        found |= {ours: theirs for ours, theirs in dated.items() if theirs}
     found |= {ours.removeprefix("spells."): theirs for ours, theirs in request.columns.items()}
     if not {"stop", "event"} <= found.keys():
         return None
-    if own_id and "woman_id" not in found:
-        people = [name for name in request.header if PERSON.fullmatch(name_key(name))]
-        frame = load(request.data, choose=lambda names: people).frame
-        if own_id := _first((name for name in frame if not is_flag(frame[name])), *_SPELLS["woman_id"]):
-            found["woman_id"] = own_id
+    people = [name for name in request.header if PERSON.fullmatch(name_key(name))]
+    frame = load(
+        request.data, choose=lambda names: [n for n in names if n in (*people, *found.values())]
+    ).frame
+    if own_id := _first((name for name in people if not is_flag(frame[name])), *_IDS):
+        found.setdefault("woman_id", own_id)
+    dates = {ours for ours in _DATED if found.get(ours) in frame and holds_dates(frame[found[ours]])}
+    if dates == {"start"} and "origin_date" not in found:
+        found["origin_date"] = found.pop("start")
     named = (f"{unit}s" for unit in ("day", "week", "month") if unit in found["stop"].lower())
     unit = request.unit or next(named, None)
     remedy = f"0 in {found['event']} must mean censored."
-    if not unit and "year" not in found["stop"].lower():
+    if not unit and "stop" not in dates and "year" not in found["stop"].lower():
         remedy += f" If {found['stop']} is not in years, add --unit days, weeks or months."
     columns = {ours: theirs for ours, theirs in found.items() if name_key(ours) != name_key(theirs)}
     return Guess(
@@ -77,7 +85,7 @@ def wide_file(request: Request) -> Guess | None:
     if not found.keys() & {"unions.start", "unions.marriage"}:
         found = {ours: theirs for ours, theirs in found.items() if ours not in _UNIONS}
     dates = _dates(plain)
-    own = {"woman_id": _first(plain, *_SPELLS["woman_id"])}
+    own = {"woman_id": _first(plain, *_IDS)}
     own |= {ours: dates.pop(key) if (key := _first(dates, form)) else None for ours, form in _WOMEN.items()}
     given = {ours.removeprefix("women.") for ours in request.columns}
     own = {ours: theirs for ours, theirs in own.items() if ours.removeprefix("women.") not in given}

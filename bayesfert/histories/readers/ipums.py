@@ -21,6 +21,7 @@ from bayesfert.histories.readers.dhs import read_recode
 from bayesfert.histories.readers.dhs_codes import codes, column_of
 from bayesfert.histories.readers.reader import Claim, Guess, Offer, Reader, Survey
 from bayesfert.histories.readers.request import Request
+from bayesfert.histories.readers.reshaping import stacked
 from bayesfert.histories.readers.survey_variables import chosen, further, joined, varies, with_own_names
 
 #: The recode's name for each variable, and its lowest code for "unknown" or "not in universe" (NIU).
@@ -151,14 +152,10 @@ def _sample(
             of_child = by_birth and (theirs.startswith("kid") or varies(column, histories.mother))
             column = column if of_child else table.frame[theirs].loc[women.index]
         elif found and slot is not None:
-            of_child, rows = True, pd.Series(births.index)
-            pieces = (
-                table.frame[name]
-                .loc[rows[slot == int(at or 0)]]
-                .set_axis(np.flatnonzero(slot == int(at or 0)))
-                for at, name in found.items()
-            )
-            column = pd.concat(pieces).reindex(rows.index)
+            slots = {int(at or 0): name for at, name in found.items()}
+            every = stacked(table.frame, slots, list(range(1, int(slot.max(initial=1)) + 1)))
+            row = table.frame.index.get_indexer(births.index)
+            of_child, column = True, every.take((slot.astype(int) - 1) * len(table.frame) + row)
         else:
             continue
         labels = table.labels.get(theirs if theirs in table.frame else next(iter(found.values())), {})

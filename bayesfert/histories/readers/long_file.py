@@ -18,12 +18,11 @@ from bayesfert.histories.histories import Histories
 from bayesfert.histories.readers import tables
 from bayesfert.histories.readers.reader import Guess, Reader
 from bayesfert.histories.readers.request import Request
-from bayesfert.histories.schemas import mapping_for
+from bayesfert.histories.schemas import DEATH, mapping_for
 
 #: A guess looks at no more rows and columns than these.
 _ROWS, _COLUMNS = 50_000, 100
 _MOTHER = re.compile(r"mother|mom|mum|woman|case|resp|^m_?id|^id$", re.IGNORECASE)
-_DEATH = re.compile(r"death|dead|died|^dod$", re.IGNORECASE)
 _END = re.compile(r"end|int|doi|survey|cens|exit|last", re.IGNORECASE)
 
 
@@ -71,7 +70,7 @@ def guess(request: Request) -> Guess | None:
                     # A constant, such as a country's code, is the same for siblings too.
                     and frame[mother].nunique() > 1
                     and child not in hers
-                    and not _DEATH.search(child)
+                    and not DEATH.search(child)
                     and _mostly((age >= 10) & (age < 55))
                 ):
                     return _described(frame, others, hers, (key, mother, child), declared, request)
@@ -132,7 +131,7 @@ def _described(
         advice.append(
             "Models of births also need the date when each mother was last observed (women.end_date)."
         )
-    for name in (name for name in frame if _DEATH.search(name) and name not in columns.values()):
+    for name in (name for name in frame if DEATH.search(name) and name not in columns.values()):
         units = [each for each in ("days", "weeks", "months", "years") if each[:-1] in name.lower()]
         if name in dates:
             columns["births.death_date"] = name

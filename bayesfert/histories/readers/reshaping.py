@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfert.errors import InputError, counted, some
 from bayesfert.histories import cells
 from bayesfert.histories.cells import name_key
-from bayesfert.histories.dates import parse_dates
+from bayesfert.histories.dates import dates_as_years
 from bayesfert.histories.formats.files import Table
 from bayesfert.histories.joining import joined_dates, joined_ids, parts_of, split_names
 from bayesfert.histories.readers.request import Request
@@ -79,7 +79,9 @@ def join_columns(tables: Mapping[str, Table], request: Request, holder: str | No
                     made[theirs] = joined_ids(columns, table.name).array
                     continue
                 dates = joined_dates(columns, request.dates, where, table.notes)
-                made[theirs] = dates.array if name in schema(role) else _as_years(dates, request.dates, where)
+                made[theirs] = (
+                    dates.array if name in schema(role) else dates_as_years(dates, request.dates, where)
+                )
         spent = [name for name in spent if name_key(name) not in used]
         table.frame = pd.concat([frame.drop(columns=spent), pd.DataFrame(made, frame.index)], axis="columns")
         table.labels = {name: own for name, own in table.labels.items() if name not in spent}
@@ -110,17 +112,6 @@ def stacked(frame: pd.DataFrame, slots: _Slots, numbers: list[int]) -> pd.Series
     return _stacked(
         frame, [slots.get(number) for number in numbers], np.ones((len(numbers), len(frame)), bool)
     )
-
-
-def _as_years(column: pd.Series, declared: str | None, where: str) -> np.ndarray:
-    """A covariate's dates as decimal years, in the middle of their months or years."""
-    dates = parse_dates(column, declared, where)
-    if (odd := dates.unreadable | (dates.years < 1500) | (dates.years > 2200)).any():
-        raise InputError(
-            f"{where} is no date in {counted(int(odd.sum()), 'row')} (row {some(column.index[odd])}: "
-            f"{some(column[odd].unique(), 3)}). Correct or empty those cells."
-        )
-    return dates.years + 0.5 * (dates.months == 12)
 
 
 def wide_hint(names: Iterable[str]) -> str:

@@ -11,11 +11,14 @@ import pandas as pd
 from bayesfert.errors import InputError, counted, some
 from bayesfert.histories import cells
 from bayesfert.histories.cells import name_key
+from bayesfert.histories.dates import dates_as_years, is_written_date
+from bayesfert.histories.faults import pointer
 from bayesfert.histories.formats.files import Table
 from bayesfert.histories.ids import tidy_ids
 from bayesfert.histories.joining import parts_of
 from bayesfert.histories.schemas import mapping_for
 from bayesfert.histories.spells import event_key
+from bayesfert.years import PER_YEAR
 
 #: What Stata's stset and R's tmerge call their columns. R's read.csv puts an X before Stata's names.
 _CONVENTIONS = (
@@ -117,6 +120,63 @@ def _label_events(table: Table, event: str) -> dict[str, str]:
         table.labels[event] = labels | {0: "censored"}
         table.notes.append(f"{table.name}: 0 in {event} ('{labels[0]}') was read as no event.")
     return {f"{code:g}": label for code, label in events.items()}
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether a column mostly holds written dates. Numbers are never taken for dates here."""
+    text = cells.as_text(column.dropna().iloc[:100]).dropna()
+    return sum(map(is_written_date, text)) > len(text) / 2
+
+
+def dates_to_durations(table: Table, declared: str | None, unit: str | None) -> None:
+    """Where ``stop`` holds dates, count it and ``start`` from the spell's origin, in place and in the ``unit``.
+
+    Without an ``origin_date``, the origin is the spell's first ``start``.
+    """
+    frame = table.frame
+    dated = [name for name in ("start", "stop") if name in frame and holds_dates(frame[name])]
+    if dated == ["start"]:
+        raise InputError(
+            f"{table.name}: start holds dates, but stop does not. Give both as dates. Or, if stop counts from "
+            "those dates, name them as origin_date and not as start: --column origin_date=NAME."
+        )
+    if not dated:
+        return
+    if "start" not in frame and "origin_date" not in frame:
+        raise InputError(
+            f"{table.name}: stop holds dates, so each spell needs the date from which its time counts. Name "
+            "that column, as in --column origin_date=NAME."
+        )
+    years = {
+        name: dates_as_years(frame[name], declared, f"{table.name}: {name}")
+        for name in ("start", "stop", "origin_date")
+        if name in frame
+    }
+    woman = pd.factorize(tidy_ids(frame["woman_id"], table.name))[0]
+    if "origin_date" in frame:
+        origin, what = years.pop("origin_date"), "origin_date"
+        if "spell_id" not in frame:
+            number = pd.Series(origin).groupby(woman).rank(method="dense")
+            frame = frame.assign(spell_id=number.fillna(0).to_numpy())
+    else:
+        if "spell_id" not in frame and (again := pd.Index(woman).duplicated() & (woman >= 0)).any():
+            raise InputError(
+                f"{table.name}: start and stop hold dates, and some women have several rows "
+                f"({pointer(frame[again], True)}), which may be one spell or several.\nName the column that tells "
+                "the spells apart (--column spell_id=NAME), or give each spell's first date as origin_date."
+            )
+        spell = pd.factorize(frame["spell_id"])[0] if "spell_id" in frame else woman
+        starts = pd.Series(years["start"]).fillna(np.inf)
+        first = starts.groupby([woman, spell]).transform("idxmin").to_numpy(int)
+        origin, what = years["start"][first], "first start"
+        frame = frame.assign(origin_date=frame["start"].array.take(first))
+    table.frame = frame.assign(
+        **{name: (own - origin) * PER_YEAR[unit or "years"] for name, own in years.items()}
+    )
+    table.notes.append(
+        f"{table.name}: the dates in {' and '.join(years)} became the time since each spell's {what}."
+        + " If the risk began earlier, give that date as origin_date." * (what != "origin_date")
+    )
 
 
 def refuse_spreadsheet_habits(table: Table, unit: str | None) -> None:

@@ -159,6 +159,7 @@ def _read(
         raise InputError(f"{error}{wide_hint(tables['births'].frame) if undated else ''}") from None
     if "spells" in tables:
         survival.refuse_spreadsheet_habits(tables["spells"], request.unit)
+        survival.dates_to_durations(tables["spells"], request.dates, request.unit)
         survival.number_spells(tables["spells"])
     if alone and tables["women"].frame["woman_id"].dropna().is_unique:
         del tables["births"]

@@ -14,6 +14,7 @@ from matplotlib import style
 
 from bayesfert.errors import BayesfertWarning, InputError
 from bayesfert.histories import Histories
+from bayesfert.histories.histories import as_histories
 from bayesfert.naming import listed, plain
 from bayesfert.presentation.labels import Labels
 from bayesfert.presentation.report.figures import (
@@ -52,8 +53,7 @@ class Checks(NamedTuple):
 
 def write_report(fit: FitRecord, path: Path, histories: Histories | None) -> None:
     """See :meth:`bayesfert.Fit.report`."""
-    if histories is not None and not isinstance(histories, Histories):
-        raise InputError("The data must be Histories. Read them first: bf.read_histories(...).")
+    histories = None if histories is None else as_histories(histories)
     templates = Environment(
         loader=PackageLoader("bayesfert.presentation.report", "."),
         autoescape=True,

@@ -184,6 +184,8 @@ def fit_many(
             task, key = job
             if isinstance(outcome, str):
                 ended[key], word = outcome, f"FAILED. {outcome}"
+                if folder:
+                    folder.discard(key)
             else:
                 ended[key], word = outcome.fit, "converged" if outcome.fit.converged else "NOT CONVERGED"
                 if folder:
@@ -220,7 +222,7 @@ def _samples(
                         name, source, [*variables_to_read(model), *([by] if by else [])], reading
                     )
                     found[wanted] = groups_of(name, histories, by) if by else {"": histories}
-                except (InputError, MemoryError) as error:
+                except Exception as error:  # Whatever is wrong with one data set must not cost the others.
                     found[wanted] = {"": _cause(error)}
             yield from ((Key(label, name, group), own) for group, own in found[wanted].items())
 

@@ -109,6 +109,12 @@ class BatchFolder:
         with rescuing(write):
             OutputFolder(self._places[key], FIT_FILES, overwrite=True).fill(write)
 
+    def discard(self, key: Key) -> None:
+        """Remove a fit that was to be replaced by one that failed. It would pass for that of the new inputs."""
+        if (self._places[key] / "fit.nc").exists():
+            with OutputFolder(self._places[key], FIT_FILES, overwrite=True).staged():
+                pass
+
     def finish(self, batch: Batch) -> None:
         with self._tables.staged() as folder:
             if len(batch.failures):

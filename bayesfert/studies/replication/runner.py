@@ -18,7 +18,7 @@ from bayesfert.errors import BayesfertWarning, InputError, counted, some, sugges
 from bayesfert.histories import Histories
 from bayesfert.histories.readers.reading import read_women
 from bayesfert.inference.methods import METHODS
-from bayesfert.limits import check_lives, check_replications
+from bayesfert.limits import check_lives, check_replications, check_whole
 from bayesfert.model import Model
 from bayesfert.progress import Progress
 from bayesfert.results.saving import written_whole
@@ -27,7 +27,7 @@ from bayesfert.simulation.parameters import Parameters
 from bayesfert.simulation.population import Women
 from bayesfert.studies.replication.experiment import Estimator, Experiment, Outcome, tables_of
 from bayesfert.studies.replication.results import Replications, read_parameters
-from bayesfert.studies.replication.workers import check_whole, check_workers, run_jobs
+from bayesfert.studies.replication.workers import check_workers, run_jobs
 from bayesfert.version import LIKELIHOOD_REVISION
 
 _DESCRIPTION = "experiment.json"
@@ -92,8 +92,8 @@ def replicate(
     if seed is None:
         seed = recorded_seed(folder) if folder else None
         seed = secrets.randbits(31) if seed is None else seed
-    for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
-        check_whole(name, value, least)
+    check_whole("replications", replications, 1)
+    check_whole("seed", seed, 0)
     check_replications(replications)
     if isinstance(women, Integral):
         check_lives(int(women))
@@ -200,7 +200,10 @@ class Store:
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
             earlier = _read(folder / _DESCRIPTION)
-            changed = [key for key, value in description.items() if earlier.get(key) != value]
+            # A new version is no new experiment. The likelihood's revision tells whether its estimates differ.
+            changed = [
+                key for key, own in description.items() if earlier.get(key) != own and key != "version"
+            ]
             begun = any(folder.glob("replication-*.json"))
             if not earlier:
                 if found := sorted(path.name for path in folder.iterdir() if not path.name.startswith(".")):

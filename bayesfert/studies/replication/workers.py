@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
-from numbers import Integral
 from typing import Any, Protocol, TypeVar
 
 from bayesfert.errors import BayesfertWarning, InputError, counted
 from bayesfert.interrupts import stop_if_terminated, stoppable, uninterrupted
+from bayesfert.limits import check_whole
 from bayesfert.parallel import available_cores, threads
 from bayesfert.version import __version__
 
@@ -39,11 +39,6 @@ _ATTEMPTS = 3
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _RESUME = "Run it again to go on from what was saved."
 _MEMORY = "The usual cause is a lack of memory: use fewer workers, or give each more."
-
-
-def check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
 
 
 def check_workers(cores: int | None, scheduler: str | None) -> None:
