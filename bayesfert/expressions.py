@@ -203,10 +203,9 @@ class Expression:
         gaps = (Expression.of(ast.BinOp(left, ast.Sub(), right)) for left, right in pairs)
         return [gap for gap in gaps if gap.variables & set(clocks)]
 
-    def undecided(self, values: Mapping[str, Any], lacking: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Where a yes/no turns on a value that is lacking. A no beside & decides, and so does a yes beside |."""
-        with np.errstate(all="ignore"):
-            return _undecided(self.tree, values, lacking)
+    def surely(self, answer: bool, lacking: Collection[str]) -> Expression:
+        """Whether a yes/no has this answer, whatever is missing. It reads ``missing(x)`` for each x in ``lacking``."""
+        return Expression.of(_surely(self.tree, answer, frozenset(lacking)))
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """An array of floats or booleans or, for the name of a text column, its ``pd.Categorical``."""
@@ -326,15 +325,20 @@ def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
     return result
 
 
-def _undecided(node: ast.expr, values: Mapping[str, Any], lacking: Mapping[str, np.ndarray]) -> np.ndarray:
-    if isinstance(node, ast.Name):
-        return lacking.get(node.id, np.zeros(1, dtype=bool))
-    unknown, decided = np.zeros(1, dtype=bool), np.zeros(1, dtype=bool)
-    for child in _operands(node):
-        unknown = unknown | (own := _undecided(child, values, lacking))
-        if isinstance(node, ast.BinOp | ast.BoolOp) and type(node.op) in _LOGIC:
-            decided = decided | ~own & (_evaluate(child, values) == (_LOGIC[type(node.op)] is operator.or_))
-    return unknown & ~decided
+def _surely(node: ast.expr, answer: bool, lacking: frozenset[str]) -> ast.expr:
+    """A no beside & decides, and so does a yes beside |. Any other part needs all of its values."""
+    match node:
+        case ast.UnaryOp(op=ast.Not() | ast.Invert()):
+            return _surely(node.operand, not answer, lacking)
+        case ast.Call(func=ast.Name(id="I")):
+            return _surely(node.args[0], answer, lacking)
+        case ast.BinOp(op=op) | ast.BoolOp(op=op) if type(op) in _LOGIC:
+            every = (_LOGIC[type(op)] is operator.and_) == answer
+            parts = [_surely(child, answer, lacking) for child in _operands(node)]
+            return ast.BoolOp(ast.And() if every else ast.Or(), parts)
+    known = [ast.UnaryOp(ast.Not(), ast.Name(f"missing({name})")) for name in sorted(_names(node) & lacking)]
+    node = node if answer else ast.UnaryOp(ast.Not(), node)
+    return ast.BoolOp(ast.And(), [node, *known]) if known else node
 
 
 def _compare(node: ast.expr, op: ast.cmpop, left: Any, right: Any) -> Any:

@@ -6,17 +6,23 @@ from typing import TypeVar
 
 from bayesfert.episodes.choosing import lacking_values
 from bayesfert.episodes.group_means import with_means
-from bayesfert.episodes.lives import TABLES, Lives, table_columns
+from bayesfert.episodes.lives import Lives, table_columns
 from bayesfert.episodes.outcomes import categories_found
 from bayesfert.episodes.risk_set import find_segments
 from bayesfert.episodes.types import type_of
 from bayesfert.episodes.variables import check_names, check_tables
 from bayesfert.histories.histories import Histories
-from bayesfert.specification import Specification
+from bayesfert.specification import Process, Specification
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.specification import located
 
 _Model = TypeVar("_Model", bound=Specification)
+
+
+def names_taken(process: Process, histories: Histories) -> list[str]:
+    """The columns within a process's reach, and the dates that the data lack."""
+    tables = dict.fromkeys(("women", process.table, "changes", "calendar"))
+    return [*(name for table in tables for name in table_columns(histories, table)), *histories.undated]
 
 
 def bound(model: _Model, histories: Histories) -> _Model:
@@ -28,11 +34,7 @@ def bound(model: _Model, histories: Histories) -> _Model:
         if taken is not None and grouped is not None and not unlabelled:
             continue
         with located(f"[process.{name}]"):
-            own = dict.fromkeys(("women", process.table, "changes", "calendar"))
-            columns = [
-                column for table in TABLES if table in own for column in table_columns(histories, table)
-            ]
-            taken = (*columns, *histories.undated) if taken is None else taken
+            taken = names_taken(process, histories) if taken is None else taken
             process = process.bound(taken, grouped or ())
             if isinstance(process, Outcome) and unlabelled:
                 process = process.bound(taken, grouped or (), categories_found(process, Lives.of(histories)))

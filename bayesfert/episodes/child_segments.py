@@ -44,7 +44,9 @@ def child_segments(
     }
     return Segments(
         *(woman, child, origin, np.zeros(len(woman)), stop, event, np.zeros(len(woman), dtype=bool)),
-        clocks={name: offset for name, offset in clocks.items() if name in process.inputs},
+        clocks={
+            name: offset for name, offset in clocks.items() if name in process.inputs & {*process.clocks}
+        },
         variables={
             name: built_in[name]() if name in process.built_in else lives.covariate(name, woman, child)
             for name in lives.fixed_names(process)

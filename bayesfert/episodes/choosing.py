@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from bayesfert.episodes.splitting import period_length
 from bayesfert.episodes.timeline import States
 from bayesfert.episodes.varying import with_varying
 from bayesfert.errors import InputError
+from bayesfert.expressions import Expression
 from bayesfert.specification import Process
 from bayesfert.years import TIME_TOLERANCE
 
@@ -35,9 +37,9 @@ def chosen_segments(
         tally = replace(tally, dropped_early=int(early))
         segments, tally = _narrowed(segments, tally, chosen, "that 'where' leaves out")
     segments = with_varying(process, segments, lives)
-    if process.missing == "group":
-        texts = {name: own for name, own in segments.variables.items() if isinstance(own, pd.Categorical)}
-        segments = segments.with_variables(**{name: with_group(own) for name, own in texts.items()})
+    for name, own in segments.variables.items():
+        if isinstance(own, pd.Categorical) and process.groups_missing(name):
+            segments = segments.with_variables(**{name: _with_group(own)})
     if process.missing == "skip" or (process.missing == "group" and segments.lacks):
         lacking = segments.lacks if process.missing == "group" else lacking_values(process, segments)
         kept = np.ones(len(segments), dtype=bool)
@@ -52,7 +54,7 @@ def chosen_segments(
     return segments, tally
 
 
-def with_group(values: pd.Categorical) -> pd.Categorical:
+def _with_group(values: pd.Categorical) -> pd.Categorical:
     """A text column whose missing values are the group ``missing``."""
     if not values.isna().any():
         return values
@@ -69,6 +71,13 @@ def lacking_values(process: Process, segments: Segments) -> dict[str, np.ndarray
     return {name: lacks for name, lacks in found.items() if lacks.any()}
 
 
+def holds(where: Expression, values: Mapping[str, Any]) -> np.ndarray:
+    chosen = where.evaluate(values)
+    if isinstance(chosen, pd.Categorical) or chosen.dtype != bool:
+        raise InputError(f"'where' must be a comparison, such as \"{min(where.variables)} == 1\".")
+    return chosen
+
+
 def _chosen(process: Process, segments: Segments, lives: Lives) -> tuple[Segments, np.ndarray]:
     """The segments, cut wherever the choice flips and without the variables that only it needs, and the choice."""
     where = process.condition
@@ -82,14 +91,14 @@ def _chosen(process: Process, segments: Segments, lives: Lives) -> tuple[Segment
         read = segments = _cut_at_flips(process, segments)
     time = (read.start + read.stop) / 2 if process.continuous else read.start
     values = read.variables_at(np.arange(len(read)), time)
-    chosen = where.evaluate(values)
-    if isinstance(chosen, pd.Categorical) or chosen.dtype != bool:
-        raise InputError(f"'where' must be a comparison, such as \"{min(where.variables)} == 1\".")
+    chosen = holds(where, values)
     lacks, needed = dict(segments.lacks), process.variables
     own = replace(read, lacks={}, variables={n: x for n, x in read.variables.items() if n in where.variables})
     if process.missing != "group" and (lacking := lacking_values(process, own)):
         # What cannot be decided stays, for the rule on missing values to refuse or to skip.
-        undecided = where.undecided(values, lacking)
+        values |= {f"missing({name})": lack for name, lack in lacking.items()}
+        yes, no = (where.surely(answer, lacking).evaluate(values) for answer in (True, False))
+        undecided = ~(yes | no)
         lacks |= {name: lack & undecided | lacks.get(name, False) for name, lack in lacking.items()}
         chosen = chosen | undecided
     others = {*table_columns(lives.histories, "changes")} - {getattr(process, "state", None)}

@@ -146,6 +146,19 @@ def piece_labels(knots: Sequence[float]) -> list[str]:
     return [f"<{names[0]}", *(f"{low}{dash}{high}" for low, high in pairwise(names)), f"{names[-1]}+"]
 
 
+def piece_words(knots: Sequence[float]) -> dict[str, str]:
+    """Each piece as a message words it, by its label."""
+    cuts = [typed_label(knot) for knot in knots]
+    inner = (f"from {low} to {high}" for low, high in pairwise(cuts))
+    return dict(zip(piece_labels(knots), [f"under {cuts[0]}", *inner, f"{cuts[-1]} or more"], strict=True))
+
+
+def typed_label(value: float) -> str:
+    """A number as a model file would have it, so that a month is 1/12."""
+    endless = math.isfinite(value) and abs(12 * value - round(12 * value)) < 1e-7 and round(12 * value) % 3
+    return f"{round(12 * value)}/12" if endless else number_label(value, 6)
+
+
 def number_label(value: float, decimals: int = 8) -> str:
     return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
 

@@ -178,11 +178,13 @@ def build_design(
 
 
 def _absent(x: Expression, variables: Mapping[str, Any]) -> np.ndarray:
-    """Where a variable that the expression needs does not exist."""
+    """Where a variable that the expression needs does not exist, or is missing and has a term for that."""
     absent = np.zeros(1, dtype=bool)
     for name in x.variables:
         if variables[name].dtype == float:
             absent = absent | np.isnan(variables[name])
+        elif f"missing({name})" in variables:
+            absent = absent | pd.isna(variables[name])
     return absent
 
 

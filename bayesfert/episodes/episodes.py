@@ -14,12 +14,12 @@ from bayesfert.episodes.arrays import ends_run, tidy
 from bayesfert.episodes.binding import bound
 from bayesfert.episodes.coding import Coding
 from bayesfert.episodes.durations import check_durations
-from bayesfert.episodes.follow_up import cut_at_entry
+from bayesfert.episodes.follow_up import cut_at_entry, entry_dates
 from bayesfert.episodes.information import effect_warnings, foresight_warnings
 from bayesfert.episodes.initial_conditions import late_start_notes, late_start_warnings, window_warnings
 from bayesfert.episodes.level import Level, check_level, check_terms, level_warnings
 from bayesfert.episodes.lives import Lives
-from bayesfert.episodes.outcomes import check_categories
+from bayesfert.episodes.outcomes import check_categories, check_none_empty
 from bayesfert.episodes.risk_set import RiskSet, build_batches, learn_codings
 from bayesfert.episodes.segments import Segments, Tally
 from bayesfert.episodes.splitting import split
@@ -135,39 +135,28 @@ class Episodes(Mapping[str, pd.DataFrame]):
     def __repr__(self) -> str:
         return "\n".join(self.account())
 
-    def _entry_dates(self) -> np.ndarray | None:
-        if "entry_date" not in self.histories.women or self.model.entry == "whole_history":
-            return None
-        return np.nan_to_num(self.histories.women["entry_date"].to_numpy(float), nan=-np.inf)
-
     def _risk_set(
         self, process: Process, segments: Segments, tally: Tally, codings: dict[str, Coding] | None
     ) -> RiskSet:
-        parts, entry = [segments], self._entry_dates()
+        parts, entry = [segments], entry_dates(self.model, self.histories)
         if entry is not None:
             if segments.spread and self.histories.precision:
                 entry = type_of(process).entry(entry, self.histories.precision)
             pieces, after = cut_at_entry(process, segments, entry)
             parts = [pieces.take(np.flatnonzero(after))]
-            missed = {f"{tally.events} before entry_date": int(np.count_nonzero(pieces.event & ~after))}
-            ended = np.count_nonzero(~after & ~pieces.event & ends_run(pieces.spell))
-            tally = replace(
-                tally,
-                left_out=tally.left_out
-                | missed
-                | {"of the censored spells, over before entry_date": int(ended)},
-            )
+            tally = replace(tally, left_out=tally.left_out | _before_entry(pieces, ~after, tally))
             if self.model.entry == "conditional" and process.has_memory and not after.all():
                 parts += [segments, pieces.take(np.flatnonzero(~after))]
         if not codings and not len(parts[0]):
             raise InputError("Nobody in the data is at risk. Check the process's order, age or states.")
+        modelled = segments if codings or len(parts) > 1 else parts[0]
         if isinstance(process, Outcome) and process.distribution.categorical:
-            check_categories(
-                process, Lives.of(self.histories), segments if codings else parts[0], not codings
-            )
+            check_categories(process, lives := Lives.of(self.histories), modelled)
+            if not codings:
+                check_none_empty(process, lives, parts[0])
         if process.distribution.log_time:
             check_durations(process, segments, self.histories)
-        codings = codings or learn_codings(process, parts[0] if len(parts) == 1 else segments)
+        codings = codings or learn_codings(process, modelled)
         built = (build_batches(process, codings, part, self.batches, self.histories) for part in parts)
         return RiskSet(process, tally, codings, *built)
 
@@ -201,6 +190,16 @@ class Episodes(Mapping[str, pd.DataFrame]):
             name: x for name, x in variables.items() if name not in risk_set.process.log_hazards.values()
         }
         return pd.DataFrame(columns | {name + "_" * (name in columns): x for name, x in variables.items()})
+
+
+def _before_entry(pieces: Segments, before: np.ndarray, tally: Tally) -> dict[str, int]:
+    if tally.outcome:
+        return {f"{tally.subject} before entry_date": int(before.sum())}
+    over = before & ~pieces.event & ends_run(pieces.spell)
+    return {
+        f"{tally.events} before entry_date": int(np.count_nonzero(pieces.event & before)),
+        "of the censored spells, over before entry_date": int(over.sum()),
+    }
 
 
 def _batches(histories: Histories, groups: Level | None) -> list[np.ndarray]:

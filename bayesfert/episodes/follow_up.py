@@ -10,6 +10,7 @@ from bayesfert.episodes.arrays import offsets_of, starts_run
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.segments import Segments, periods_up
 from bayesfert.episodes.splitting import period_length
+from bayesfert.histories.histories import Histories
 from bayesfert.specification import Birth, Process, Specification
 from bayesfert.years import TIME_TOLERANCE
 
@@ -37,6 +38,13 @@ def with_lapses(model: Specification, lives: Lives) -> Lives:
             late = wait >= periods_up(limit, process.step) - TIME_TOLERANCE
         np.minimum.at(lapse, deliveries.woman[covered & late], deliveries.date[covered & late])
     return replace(lives, lapse=lapse)
+
+
+def entry_dates(model: Specification, histories: Histories) -> np.ndarray | None:
+    """The date from which each woman's events count. None if all of them do."""
+    if "entry_date" not in histories.women or model.entry == "whole_history":
+        return None
+    return histories.women["entry_date"].fillna(-np.inf).to_numpy(float)
 
 
 def cut_at_entry(process: Process, segments: Segments, entry: np.ndarray) -> tuple[Segments, np.ndarray]:

@@ -7,19 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfert.episodes.coding import Coding, Column
+from bayesfert.episodes.coding import Coding, Column, piece_words
 from bayesfert.episodes.design import Design
-from bayesfert.errors import InputError, some
+from bayesfert.errors import InputError, counted, some
 from bayesfert.specification.formula import Factor
 
 #: A column counts as collinear when the earlier ones leave less than this share of its variance.
 _COLLINEAR = 1e-9
+#: The cells that a message names.
+_SHOWN = 3
 #: A design, with the exposure and the events of each of its rows.
 Totals = tuple[Design, np.ndarray, np.ndarray]
 
 
 def column_name(column: Column) -> str:
-    return f"{column.term} ({column.level})" if column.level else column.term
+    factors = [factor for factor, _ in column.block.factors]
+    parts = column.level.split(":") if len(factors) > 1 else [column.level]
+    level = ", ".join(_worded(factors, part) for part in parts)
+    return f"{column.term} ({level})" if level else column.term
+
+
+def _worded(factors: Sequence[Factor], label: str) -> str:
+    """A label of one of these factors, in words if it is that of a piece."""
+    pieces = (piece_words(factor.knots) for factor in factors if factor.knots)
+    return next((own[label] for own in pieces if label in own), label)
 
 
 class Cells(NamedTuple):
@@ -34,9 +45,18 @@ class Cells(NamedTuple):
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors)
 
-    def listed(self, chosen: np.ndarray) -> str:
-        return some(
-            ":".join(own[i] for own, i in zip(self.labels, cell, strict=True)) for cell in np.argwhere(chosen)
+    def where(self, chosen: np.ndarray) -> str:
+        """Some cells in words: ``where age is under 20 and sex is male``."""
+        each = [
+            " and ".join(
+                f"{factor.name} is {_worded([factor], labels[place])}"
+                for factor, labels, place in zip(self.factors, self.labels, cell, strict=True)
+            )
+            for cell in np.argwhere(chosen)[:_SHOWN]
+        ]
+        others = int(chosen.sum()) - len(each)
+        return f"where {', or where '.join(each)}" + f", or in {counted(others, 'other group')}" * bool(
+            others
         )
 
 
@@ -67,7 +87,7 @@ def check_groups(coding: Coding, parts: Sequence[Totals], events: str | None) ->
         factors, name, empty = cells.factors, cells.name, cells.exposure == 0
         if len(factors) == 1 and empty.any():
             raise InputError(
-                f"Nobody is at risk in the group {cells.listed(empty)} of '{name}', so it has no estimate. "
+                f"Nobody is at risk {cells.where(empty)}. Such a group has no estimate. "
                 + ("Remove or move the cut." if factors[0].knots else "Remove the term.")
             )
         if empty.shape == (1,):
@@ -76,7 +96,7 @@ def check_groups(coding: Coding, parts: Sequence[Totals], events: str | None) ->
         if events and barren.any() and not empty_cells & set(factors):
             empty_cells |= set(factors)
             warnings.append(
-                f"There are no {events} in the group {cells.listed(barren)} of '{name}'. The data only bound its "
+                f"There are no {events} {cells.where(barren)}. The data only bound such a group's "
                 "estimate, which rests on the prior or, with mle, does not exist. Merge it with another group."
             )
     return warnings

@@ -85,13 +85,13 @@ def _zero_weights(risk_set: RiskSet, counts: np.ndarray) -> Iterator[str]:
                 continue
             if (lost := (cells.exposure == 0) & (before.exposure > 0)).any():
                 yield (
-                    f"All in the group {cells.listed(lost)} of '{cells.name}' have a weight of zero, {unknown} "
+                    f"The group {cells.where(lost)} has only weights of zero, {unknown} "
                     "Merge it with another group, or leave those women out."
                 )
             elif key == "formula" and (lost := (cells.events == 0) & (before.events > 0)).any():
                 yield (
-                    f"All the {risk_set.tally.events} in the group {cells.listed(lost)} of '{cells.name}' have a "
-                    "weight of zero, so the data only bound its estimate. Merge it with another group."
+                    f"All the {risk_set.tally.events} {cells.where(lost)} have a weight of zero, so the data only "
+                    "bound that group's estimate. Merge it with another group."
                 )
             named |= set(cells.factors) if lost.any() else set()
         columns = undetermined(coding.columns, mean_gram(parts))

@@ -104,8 +104,8 @@ def check_column(process: Outcome, lives: Lives) -> Iterator[str]:
         )
 
 
-def check_categories(process: Outcome, lives: Lives, segments: Segments, estimating: bool) -> None:
-    """Refuse a value that is in no category and, for a fit, a category that nobody is in."""
+def check_categories(process: Outcome, lives: Lives, segments: Segments) -> None:
+    """Refuse a value that is in no category."""
     assert segments.outcome is not None
     source, nouns, labels = _source(process, lives), _NOUNS[process.table], process.labels
     if len(rows := segments.spell[segments.outcome < 0]):
@@ -115,8 +115,14 @@ def check_categories(process: Outcome, lives: Lives, segments: Segments, estimat
             f"({lives.histories.where(process.table, rows)}), but its categories are {some(labels, 10)}. "
             "Add it to 'categories', or empty those cells."
         )
+
+
+def check_none_empty(process: Outcome, lives: Lives, segments: Segments) -> None:
+    """Refuse a category that nobody is in."""
+    assert segments.outcome is not None
+    source, nouns, labels = _source(process, lives), _NOUNS[process.table], process.labels
     empty = np.flatnonzero(np.bincount(segments.outcome.astype(int), minlength=len(labels)) == 0)
-    if not estimating or not len(empty):
+    if not len(empty):
         return
     values, used = outcome_values(process, lives), np.setdiff1d(np.arange(len(labels)), empty)
     if len(rows := np.flatnonzero(np.isin(values, empty))):

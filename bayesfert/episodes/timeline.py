@@ -116,6 +116,8 @@ class Sight:
     #: Whether an event on the first day of a period counts only from the next.
     strict: bool = False
     death_lag: float = 0.0
+    #: Whether it looks back from ``end_date``, and so sees the last whole year too.
+    at_end: bool = False
 
     @property
     def mid_year(self) -> float:
@@ -127,7 +129,7 @@ class Sight:
     def event(self, date: np.ndarray) -> np.ndarray:
         """Of a birth or a death. With whole years it counts from the next, lest it follow what it explains."""
         if self.lives.whole_years and not self.continuous:
-            return np.floor(date + TIME_TOLERANCE) + 1
+            return np.floor(date + TIME_TOLERANCE) + (not self.at_end)
         return self.change(date + self.mid_year)
 
     def births(self) -> Track:

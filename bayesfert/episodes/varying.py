@@ -64,7 +64,11 @@ def with_varying(
 def _source(process: Process, lives: Lives, name: str) -> _Source:
     """For a moment, the values are its date."""
     strict = process.type == "transition" and not process.continuous
-    sight = Sight(lives, process.continuous, strict, getattr(process, "death_lag", 0.0))
+    if at_end := process.type == "woman_outcome":
+        # A recorded death has happened by then, even if the middle of its interval lies later.
+        oldest = lives.child_end + lives.whole_years - lives.child_born
+        lives = replace(lives, death_age_max=np.clip(oldest, lives.death_age_min, lives.death_age_max))
+    sight = Sight(lives, process.continuous, strict, getattr(process, "death_lag", 0.0), at_end)
     term, (column, lag) = life_term(name), split_lag(name)
     if isinstance(term, Count):
         return _Children.of(term, sight, at_birth=process.table == "births")

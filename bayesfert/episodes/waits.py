@@ -63,7 +63,7 @@ def waiting_segments(
     # The limits of the data apply to births, and so fall earlier for conceptions.
     ends = {"at end_date": lives.end[woman] + lives.whole_years}
     if process.before:
-        ends[f"at the date {process.before:g}"] = np.full(len(woman), process.before)
+        ends[f"at the date {process.before:g}"] = np.full(len(woman), process.last_date(lives.whole_years))
     ends = {
         reason: end - getattr(process, "gestation", 0) - origin - mid_year for reason, end in ends.items()
     }

@@ -95,7 +95,7 @@ class ModelledBirths:
     @cached_property
     def observed_to(self) -> np.ndarray:
         """The age up to which each woman's events are known."""
-        before = min(process.before or math.inf for process in self.processes)
+        before = min(process.last_date(self.whole_years) for process in self.processes)
         end = np.minimum(self.lives.end + self.whole_years, before)
         return end - self.gestation - self.lives.born + TIME_TOLERANCE
 

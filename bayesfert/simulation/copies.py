@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesfert.episodes.arrays import expand, offsets_of
-from bayesfert.episodes.follow_up import cut_at_entry, with_lapses
+from bayesfert.episodes.follow_up import cut_at_entry, entry_dates, with_lapses
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.risk_set import find_segments
 from bayesfert.episodes.segments import Segments
@@ -56,13 +56,9 @@ class Copies:
 
     def at_risk(self, process: Process) -> Segments:
         """The process's segments under observation, without its covariates. Births keep their ``order``."""
-        segments, women = (
-            time_at_risk(process, with_lapses(self.model, self.lives)),
-            self.lives.histories.women,
-        )
-        if "entry_date" not in women or self.model.entry == "whole_history":
+        segments = time_at_risk(process, with_lapses(self.model, self.lives))
+        if (entry := entry_dates(self.model, self.lives.histories)) is None:
             return segments
-        entry = np.nan_to_num(women["entry_date"].to_numpy(float), nan=-np.inf)
         pieces, after = cut_at_entry(process, segments, entry)
         return pieces.take(np.flatnonzero(after))
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesfert.episodes.choosing import holds
 from bayesfert.episodes.coding import Coding
 from bayesfert.episodes.design import factor_parts
 from bayesfert.episodes.splitting import degree_in_time, is_weibull, period_length
@@ -28,6 +29,7 @@ from bayesfert.simulation.sources import Fields, Sources
 from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Process, Spell, Transition
 from bayesfert.specification.family import Family
 from bayesfert.specification.formula import Factor
+from bayesfert.specification.processes import DatedProcess
 from bayesfert.specification.specification import located
 
 _KINDS = {Birth: T.BIRTH, ChildDeath: T.DEATH, ChildOutcome: T.OUTCOME, Transition: T.MOVE, Spell: T.SPELL}
@@ -112,7 +114,9 @@ class Encoding:
             "effect": self._effects.index(carried(process)),
             "stayers_effect": self._effects.index((getattr(process, "stayers_effect", None), None)),
             "step": period_length(process),
-            "before": getattr(process, "before", None) or np.inf,
+            "before": process.last_date(whole_years or yearly)
+            if isinstance(process, DatedProcess)
+            else np.inf,
             "longest": np.inf,
             "half": 0.5 * (whole_years and process.continuous),
             "yearly": yearly,
@@ -135,7 +139,9 @@ class Encoding:
     def _variables(self, name: str, process: Process, last_year: float) -> Fields:
         rows, ready_made = self.rows["variables"], isinstance(process, Spell)
         names = sorted(
-            process.variables if ready_made else process.inputs,
+            process.variables
+            if ready_made
+            else process.inputs | {f"missing({x})" for x in _doubtful(process)},
             key=lambda own: (own not in process.clocks, isinstance(life_term(own), Missing), own),
         )
         first, samples = len(rows), {}
@@ -195,9 +201,11 @@ class Encoding:
         for field, below in (("end_fixed", 1), ("end_groups", 2)):
             row[field] = first + sum(rank(own) < below for own in operands)
         where = None if isinstance(process, Spell) else process.condition
-        if where and where.evaluate(self.samples[name]).dtype != bool:
-            raise InputError(f"'where' must be a comparison, such as \"{min(where.variables)} == 1\".")
-        for operand in [*operands, *([where, *where.gaps(process.clocks)] if where else [])]:
+        choice = []
+        if where:
+            holds(where, self.samples[name])
+            choice = [where.surely(True, _doubtful(process)), *where.gaps(process.clocks)]
+        for operand in [*operands, *choice]:
             self.rows["operands"].append(self._operand(name, operand))
         for part, own_terms in terms.items():
             row[part] = len(self.rows["terms"])
@@ -258,6 +266,10 @@ class Encoding:
                 steps.append({"operation": T.NUMBER, "number": _group_values([text], column)[0]})
             case ast.Constant():
                 steps.append({"operation": T.NUMBER, "number": node.value})
+            case ast.Compare(left, [ast.NotEq()], [right]) if _is_text(left) or _is_text(right):
+                # A missing text differs from any other, though NaN does not.
+                self._program(name, ast.Compare(left, [ast.Eq()], [right]))
+                operation = T.NOT
             case ast.Compare():
                 for place, (left, right) in enumerate(pairwise([node.left, *node.comparators])):
                     self._program(name, left, right)
@@ -281,6 +293,18 @@ class Encoding:
                     self._program(name, value)
                 operation = None if function == "I" else _OPERATIONS[function]
         steps += [{"operation": operation}] * (operation is not None)
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _doubtful(process: Process) -> list[str]:
+    """The variables of ``where`` whose lack leaves it undecided, and so nobody at risk."""
+    names = () if process.missing == "group" else process.choosing - {*process.clocks, *process.built_in}
+    return [
+        x for x in names if not isinstance(life_term(x), Missing) and f"missing({x})" not in process.variables
+    ]
 
 
 def _group_values(labels: Sequence[str], sample: Any) -> np.ndarray:

@@ -15,15 +15,15 @@ from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.outcomes import outcome_values
 from bayesfert.episodes.risk_set import find_segments
 from bayesfert.episodes.rows import episode_design
-from bayesfert.episodes.variables import check_tables, missing_values
+from bayesfert.episodes.variables import missing_values
 from bayesfert.errors import InputError, some, suggest
-from bayesfert.histories import Histories
 from bayesfert.life_terms import label_of
 from bayesfert.simulation.effects import Effects
 from bayesfert.simulation.parameters import Parameters
 from bayesfert.simulation.sources import as_column, as_floats, number_of
-from bayesfert.specification import Birth, ChildDeath, Specification, Transition, WomanOutcome
+from bayesfert.specification import Birth, Specification, Transition, WomanOutcome
 from bayesfert.specification.outcome import Outcome
+from bayesfert.specification.processes import ChildProcess
 from bayesfert.specification.specification import located
 
 
@@ -32,13 +32,9 @@ def open_column(process: Outcome, lives: Lives, values: Any, size: int) -> Any:
     values = np.full(size, np.nan) if values is None else values
     if not process.distribution.categorical:
         unfit = isinstance(values, pd.Categorical) and len(values.categories) != 2
-        return (
-            outcome_values(process, lives)
-            if unfit
-            else values.astype(float)
-            if process.distribution.numeric
-            else values
-        )
+        if unfit:
+            return outcome_values(process, lives)
+        return values.astype(float) if process.distribution.numeric else values
     if not process.labels:
         raise InputError(
             f"The data have no values of '{process.outcome}', so give its process categories = [...]."
@@ -87,25 +83,6 @@ def by_column(model: Specification, kind: type[Outcome]) -> dict[str, Outcome]:
     return found
 
 
-def with_stand_in_dates(model: Specification, histories: Histories) -> Histories:
-    """Lives are drawn along dates. Where the data have none and the model reads none, any will do."""
-    if not histories.undated:
-        return histories
-    for name, process in model.processes.items():
-        with located(f"[process.{name}]"):
-            check_tables(process, replace(histories, lacking=histories.undated))
-    women = histories.women.fillna({"birth_date": 1500.0, "end_date": 2200.0})
-    births = histories.births.fillna({"birth_date": 1600.0, "end_date": 2200.0})
-    return replace(histories, women=women, births=births)
-
-
-def without_stand_ins(histories: Histories) -> Histories:
-    for role, _, name in (own.partition(".") for own in histories.undated):
-        for table in (role, "births") if name == "end_date" else (role,):
-            histories = replace(histories, **{table: getattr(histories, table).assign(**{name: np.nan})})
-    return histories
-
-
 class WomenOutcomes:
     """Those that look at drawn events come after the lives, and the others before, so that the lives can see them.
 
@@ -124,7 +101,7 @@ class WomenOutcomes:
             for name, own in outcomes.items()
             if name in held
         }
-        lived = any(model.of_type(kind) for kind in (Birth, ChildDeath, Transition))
+        lived = any(model.of_type(kind) for kind in (Birth, ChildProcess, Transition))
         self.late: set[str] = set()
         undrawn = [own.outcome for own in self.processes.values()]
         for name, process in self.processes.items():

@@ -93,7 +93,7 @@ class Parameters:
         return bool(self._codings)
 
     def grouped(self, name: str) -> list[str]:
-        """The numbers of a process for whose missing values the table has a row."""
+        """The variables of a process for whose missing values the table has a row."""
         terms = {term.rpartition(":")[2] for process, term, _ in self._values if process == name}
         return sorted(
             own for own in self.model.processes[name].variables if _plain(f"missing({own})") in terms

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayesfert.episodes.arrays import distinct_rows
 from bayesfert.episodes.lives import CHILD_DATES, Lives
+from bayesfert.episodes.variables import check_tables
 from bayesfert.errors import InputError, some
 from bayesfert.expressions import columns_behind, life_term
 from bayesfert.histories import Histories
@@ -25,9 +26,10 @@ from bayesfert.simulation.copies import time_at_risk
 from bayesfert.simulation.loop.tables import CHILD
 from bayesfert.simulation.outcomes import by_column, held_number, open_column
 from bayesfert.simulation.sources import as_floats
-from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Specification, Transition
+from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Specification, Transition, WomanOutcome
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.processes import ChildProcess
+from bayesfert.specification.specification import located
 from bayesfert.years import TIME_TOLERANCE
 
 Women: TypeAlias = pd.DataFrame | str | PathLike[str] | int | Histories
@@ -81,12 +83,30 @@ def on_model_scale(model: Specification, histories: Histories) -> Histories:
     return replace(histories, **tables, whole_years=False, notes=(*histories.notes, note))
 
 
+def with_stand_in_dates(model: Specification, histories: Histories) -> Histories:
+    """Lives are drawn along dates. Where the data have none and the model reads none, any will do."""
+    if not histories.undated:
+        return histories
+    for name, process in model.processes.items():
+        with located(f"[process.{name}]"):
+            check_tables(process, replace(histories, lacking=histories.undated))
+    women = histories.women.fillna({"birth_date": 1500.0, "end_date": 2200.0})
+    births = histories.births.fillna({"birth_date": 1600.0, "end_date": 2200.0})
+    return replace(histories, women=women, births=births)
+
+
+def without_stand_ins(histories: Histories) -> Histories:
+    for role, _, name in (own.partition(".") for own in histories.undated):
+        for table in (role, "births") if name == "end_date" else (role,):
+            histories = replace(histories, **{table: getattr(histories, table).assign(**{name: np.nan})})
+    return histories
+
+
 def given_children(model: Specification, lives: Lives) -> np.ndarray:
     """Which of the real children are born before the model's first birth process takes over."""
     births, deliveries = model.of_type(Birth).values(), lives.deliveries
     lowest = min((process.orders[0] for process in births), default=math.inf)
-    youngest = min((process.age[0] for process in births), default=0)
-    early = deliveries.date - lives.born[deliveries.woman] < youngest
+    early = (deliveries.order < lowest) | _too_young(births, lives)
     steady = [_steady(model, own) if own.where or own.missing == "skip" else own for own in births]
     if len(lives.mother) and any(process.where or process.missing == "skip" for process in steady):
         first = np.full(len(lives.born), np.inf)
@@ -98,13 +118,29 @@ def given_children(model: Specification, lives: Lives) -> np.ndarray:
                 first, segments.woman, segments.origin + segments.start + process.gestation + margin
             )
         early |= deliveries.date < first[deliveries.woman]
-    return ((deliveries.order < lowest) | early)[deliveries.of_child]
+    # The model draws all that follow the first that it draws.
+    drawn_from = np.full(len(lives.born), np.inf)
+    np.minimum.at(drawn_from, deliveries.woman[~early], deliveries.date[~early])
+    return (deliveries.date < drawn_from[deliveries.woman])[deliveries.of_child]
+
+
+def _too_young(births: Collection[Birth], lives: Lives) -> np.ndarray:
+    """The deliveries before the lowest age at which their order is covered or, if it never is, any order."""
+    deliveries = lives.deliveries
+    age = deliveries.date - lives.born[deliveries.woman]
+    young, covered, reached = np.ones(len(age), bool), np.zeros(len(age), bool), np.zeros(len(age), bool)
+    for process in births:
+        own = (deliveries.order >= process.orders[0]) & (deliveries.order <= process.orders[1])
+        old_enough = age >= process.age[0] + process.gestation
+        young, covered, reached = young & ~old_enough, covered | own, reached | own & old_enough
+    return np.where(covered, ~reached, young)
 
 
 def _steady(model: Specification, process: Birth) -> Birth:
     """The process with only those conditions of ``where``, and those covariates, that rest on nothing simulated."""
     simulated = {*process.built_in, *process.moments, "duration"} - {"cohort"}
     simulated |= {own.state for own in model.of_type(Transition).values()}
+    simulated |= {own.outcome for own in model.of_type(WomanOutcome).values()}
 
     def steady(name: str) -> bool:
         return not isinstance(life_term(name), Count) and not simulated & {*columns_behind(name)}

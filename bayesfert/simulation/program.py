@@ -17,14 +17,13 @@ from bayesfert.simulation.loop.life_course import work
 from bayesfert.simulation.outcomes import answers
 from bayesfert.simulation.parameters import Parameters
 from bayesfert.simulation.population import Nursery
-from bayesfert.simulation.sources import Fields, Sources, as_floats
+from bayesfert.simulation.sources import OLDEST, Fields, Sources, as_floats
 from bayesfert.simulation.states import Moves
 from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Process, Specification, Transition
 from bayesfert.specification.specification import located
 
 #: The lives that a thread takes at a time.
 _BATCH = 8192
-_OLDEST = 130
 _NONE = {
     **dict.fromkeys(("of_segments", "results"), np.zeros((0, 0))),
     **{"segments": np.zeros(0, T.SEGMENT), "ages": np.zeros(0), "rows": np.zeros(0, dtype=np.int64)},
@@ -163,7 +162,7 @@ class Program:
             "ends": np.zeros(size["operands"]),
             "eldest": np.zeros(children + 1, np.int64),
             "stack": np.zeros(size["steps"] + size["ages"] + outcomes + sum(self.widths) + 1),
-            "taken": np.zeros(math.ceil(_OLDEST / min(steps)) if steps else 0),
+            "taken": np.zeros(math.ceil(OLDEST / min(steps)) if steps else 0),
             "children_out": np.empty(room + children, T.CHILD),
             "outcomes_out": np.empty((room + children, outcomes)),
             "changes_out": np.empty(room * bool(self._moves) + columns * visits, T.CHANGE),

@@ -17,6 +17,7 @@ from bayesfert.episodes.lives import Lives, table_columns
 from bayesfert.episodes.rows import build_rows
 from bayesfert.episodes.segments import Segments, Tally
 from bayesfert.episodes.timeline import States
+from bayesfert.episodes.types.birth import check_gestation
 from bayesfert.episodes.variables import check_names, missing_values
 from bayesfert.errors import BayesfertWarning, InputError, counted
 from bayesfert.expressions import columns_behind
@@ -107,8 +108,7 @@ def _all_states(model: Specification, real: Lives) -> pd.DataFrame | None:
 
 
 def _check_birth(model: Specification, process: Birth, whole_years: bool) -> None:
-    if whole_years and process.gestation:
-        raise InputError("The dates are whole years, so conceptions cannot be dated. Remove 'gestation'.")
+    check_gestation(process, whole_years)
     states, deaths = _sees_states(model, process), process.sees_deaths and process.death_lag < PREGNANCY
     if process.gestation < settled_ahead(model) and (states or deaths):
         remedy = f"gestation = {PREGNANCY}" + f" or death_lag = {PREGNANCY}" * (not states)

@@ -22,9 +22,15 @@ from bayesfert.simulation.copies import repeated
 from bayesfert.simulation.effects import Effects, draw_effects, draw_group_effects, sums_of
 from bayesfert.simulation.encoding import records
 from bayesfert.simulation.loop import tables as T
-from bayesfert.simulation.outcomes import WomenOutcomes, with_stand_in_dates
+from bayesfert.simulation.outcomes import WomenOutcomes
 from bayesfert.simulation.parameters import Parameters
-from bayesfert.simulation.population import Nursery, given_children, has_children, on_model_scale
+from bayesfert.simulation.population import (
+    Nursery,
+    given_children,
+    has_children,
+    on_model_scale,
+    with_stand_in_dates,
+)
 from bayesfert.simulation.program import Program, set_ranges
 from bayesfert.simulation.refusals import (
     check_simulable,

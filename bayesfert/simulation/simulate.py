@@ -10,12 +10,12 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from bayesfert.episodes.lives import TABLES, Lives, table_columns
+from bayesfert.episodes.binding import names_taken
+from bayesfert.episodes.lives import Lives
 from bayesfert.errors import InputError
 from bayesfert.histories import Histories
 from bayesfert.limits import check_lives, check_whole
 from bayesfert.simulation.effects import Correlated, draw_effects
-from bayesfert.simulation.outcomes import without_stand_ins
 from bayesfert.simulation.parameters import Parameters
 from bayesfert.simulation.population import (
     Women,
@@ -23,6 +23,7 @@ from bayesfert.simulation.population import (
     first_births,
     has_children,
     starting_histories,
+    without_stand_ins,
 )
 from bayesfert.simulation.runner import Runner
 from bayesfert.specification import Birth, ChildDeath, Specification, Transition
@@ -56,13 +57,11 @@ def simulate(
     if not len(real.mother) and min((p.orders[0] for p in model.of_type(Birth).values()), default=1) > 1:
         first_dates, note = first_births(model, real, for_women)
         notes += (note,)
-    tables = {name: [*table_columns(start, name)] for name in TABLES}
     for name, process in model.processes.items():
         if process.missing == "group" and not parameters.has_codings:
-            taken = [
-                own for table in ("women", process.table, "changes", "calendar") for own in tables[table]
-            ]
-            model = model.replace(**{name: process.bound([*taken, *start.undated], parameters.grouped(name))})
+            model = model.replace(
+                **{name: process.bound(names_taken(process, start), parameters.grouped(name))}
+            )
     runner = Runner(model, start, other_deaths=False, first_births=first_dates)
     run, start = runner.run([parameters], int(seed), effects=effects), runner.histories
     if model.of_type(Transition) and (changes := run.lives.histories.changes) is not None:

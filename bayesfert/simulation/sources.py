@@ -27,7 +27,8 @@ _FLAGS = {"last_child_dead": T.LAST_DEAD, "previous_child_dead": T.LAST_DEAD}
 _FLAGS |= {"first_born": T.FIRST_BORN, "multiple": T.MULTIPLE}
 _MOMENTS = {"last_birth": T.LAST_BIRTH, "last_child_death": T.LAST_DEATH}
 _NUMBER, _FLAG = np.zeros(0), np.zeros(0, dtype=bool)
-_OLDEST = 130
+#: No table of the loop reaches this age.
+OLDEST = 130
 
 Fields = dict[str, Any]
 
@@ -111,7 +112,7 @@ class Sources:
             values = self.lives.of_women[name]
             fields = {"kind": T.OF_WOMAN, "column": _place(self.of_women, name, values)}
         sample, needed = values[:0], name in process.variables and f"missing({name})" not in process.variables
-        if process.missing == "group" and isinstance(sample, pd.Categorical):
+        if isinstance(sample, pd.Categorical) and process.groups_missing(name):
             sample = sample if "missing" in sample.categories else sample.add_categories("missing")
             return fields | {"fill": number_of("missing", sample)}, sample
         return fields | {"required": needed}, sample
@@ -141,9 +142,12 @@ class Sources:
         if match.column not in self.outcomes:
             return self._of_child(match, chosen), 1.0, 2.0
         numbers = [number_of(label, values) for label in match.labels]
-        if len(numbers) > 1 and not isinstance(values, pd.Categorical):
+        neighbours = isinstance(values, pd.Categorical) and (np.diff(sorted(numbers)) <= 1).all()
+        if len(numbers) > 1 and not neighbours:
+            each = " + ".join(f"children({match.column}='{label}')" for label in match.labels)
             raise InputError(
-                f"'{match.column}' is drawn, so children(...) can match one value of it, or a range."
+                f"'{match.column}' is drawn, so children(...) cannot match this list of its values. Count each "
+                f"on its own, as in I({each})."
             )
         low, high = (min(numbers), max(numbers) + 2 * TIME_TOLERANCE) if numbers else match.bounds
         return self._of_child(match.column, values), low - TIME_TOLERANCE, high - TIME_TOLERANCE
@@ -155,8 +159,8 @@ class Sources:
         values, year = column_values(table[column]), table["year"].to_numpy(np.int64)
         age = table["age"].to_numpy(np.int64) if "age" in table else np.zeros(len(year), dtype=np.int64)
         first = year.min() if len(year) else 0
-        grid = np.full((year.max(initial=first) - first + 1, _OLDEST if "age" in table else 1), np.nan)
-        kept = (age >= 0) & (age < _OLDEST)
+        grid = np.full((year.max(initial=first) - first + 1, OLDEST if "age" in table else 1), np.nan)
+        kept = (age >= 0) & (age < OLDEST)
         grid[year[kept] - first, age[kept]] = as_floats(values)[kept]
         fields = {"kind": T.SERIES, "numbers": self.store(grid), "value": first, "lag": lag}
         return fields | {"size": grid.shape[0], "ages": grid.shape[1]}, values

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesfert.episodes.arrays import starts_run
+from bayesfert.episodes.arrays import ends_run, starts_run
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.risk_set import find_segments
 from bayesfert.episodes.segments import Segments
@@ -86,7 +86,7 @@ def draw_spells(
     stop = np.where(drawn, opened["stop"], table["stop"])
     kept = (table["start"].to_numpy() < end) | starts_run(spell)
     closes = np.zeros(len(table), dtype=bool)
-    closes[kept] = starts_run(spell[kept][::-1])[::-1] & np.isfinite(end[kept])
+    closes[kept] = ends_run(spell[kept]) & np.isfinite(end[kept])
     event = pd.Series(np.where(closes, cause[spell], np.where(drawn & modelled, "0", labels)), table.index)
     numbers = pd.to_numeric(event, errors="coerce")
     event = numbers.astype(float) if numbers.notna().all() else event.astype("category")

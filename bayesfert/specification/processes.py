@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import math
 import re
 from collections.abc import Collection, Mapping
 from datetime import date
@@ -57,7 +58,7 @@ class Process(Record):
     """What all processes have in common.
 
     Two things about a process depend on the data, and are settled by :meth:`bound`: which new built-in names
-    the data have columns for, and which numbers have a group for their missing values.
+    the data have columns for, and which variables have a term ``missing(...)``.
     """
 
     #: The table whose rows are its spells or, for ``women``, have them.
@@ -147,7 +148,7 @@ class Process(Record):
         return self._taken, self._grouped
 
     def bound(self, taken: Collection[str], grouped: Collection[str] | None = None) -> Self:
-        """A copy for data that have the columns ``taken``, and missing values in the numbers ``grouped``.
+        """A copy for data that have the columns ``taken``, and missing values in the variables ``grouped``.
 
         ``taken`` also names any dates that the data lack. A built-in name that needs those gives way too.
         """
@@ -303,6 +304,14 @@ class Process(Record):
     def continuous(self) -> bool:
         return self.distribution.continuous
 
+    def groups_missing(self, name: str) -> bool:
+        """Whether this variable, if it is text, gains the group ``missing``.
+
+        Text that is only compared has no groups, so it gets the term ``missing(...)`` as a number does.
+        """
+        alone = any(factor.name == name for own in self.formulas.values() for factor in own.factors)
+        return self.missing == "group" and alone and f"missing({name})" not in self.variables
+
     def called(self, name: str) -> str:
         """Its title or, without one, its name in the model as words."""
         return self.title or capital(plain(name))
@@ -349,6 +358,13 @@ class DatedProcess(EventProcess):
         if isinstance(before, date):
             return 1970 + (before.toordinal() - date(1970, 1, 1).toordinal()) / DAYS_PER_YEAR
         return before
+
+    def last_date(self, whole_years: bool) -> float:
+        """``before``, or infinity. 1 January can be some hours short of a whole year, which would lose that year."""
+        if self.before is None:
+            return math.inf
+        new_year = whole_years and abs(self.before - round(self.before)) * DAYS_PER_YEAR < 1
+        return round(self.before) if new_year else self.before
 
 
 class ChildProcess(Process):

@@ -125,7 +125,10 @@ class Specification:
         return self.replace(**{process: changed})
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with other processes (``None`` removes one), or another title, effects or priors."""
+        """A copy with other processes (``None`` removes one), or another title, effects or priors.
+
+        A group's effect stays the group's, unless the new ``effects`` give ``levels`` of their own.
+        """
         parts: dict[str, Any] = {
             key: getattr(self, key) for key in ("title", "entry", "effects", "survey")
         } | self._processes
@@ -139,11 +142,13 @@ class Specification:
                     )
                 raise InputError(f"The model has no process or part '{key}'. {remedy}")
         parts = {key: part for key, part in (parts | changes).items() if part is not None}
-        if "effects" not in changes and self.level:
+        effects = parts.get("effects", Effects())
+        silent = isinstance(effects, Effects) and "levels" not in effects.model_fields_set
+        if self.level and (silent or "effects" not in changes):
             # An effect that no process has any longer needs no level.
             named = {n for p in parts.values() if isinstance(p, Process) for n in (p.effect, p.group_effect)}
             levels = {name: column for name, column in self._effects.levels.items() if name in named}
-            parts["effects"] = self._effects.copy(update={"levels": levels})
+            parts["effects"] = effects.copy(update={"levels": levels})
         kept = {key: text for key, text in self._priors.items() if key.split(".")[0] in parts}
         if "priors" not in changes:
             gone = _keys_of_effects(self) - _keys_of_effects(type(self)(**parts))

@@ -76,9 +76,9 @@ def test_a_covariate_may_be_missing_where_nobody_needs_it(tables):
         ),
         (bf.Birth(formula="I(age > 30)"), "Use steps(age"),
         (bf.Birth(formula="C(age)"), "Use steps(age"),
-        (bf.Birth(formula="steps(age, [30, 55])"), "Nobody is at risk in the group 55+ of 'age'"),
-        (bf.Birth(formula="slopes(age, [12, 30])"), "Nobody is at risk in the group <12 of 'age'"),
-        (bf.Birth(order=1, formula="last_child_dead"), "Nobody is at risk in the group yes"),
+        (bf.Birth(formula="steps(age, [30, 55])"), "Nobody is at risk where age is 55 or more"),
+        (bf.Birth(formula="slopes(age, [12, 30])"), "Nobody is at risk where age is under 12"),
+        (bf.Birth(order=1, formula="last_child_dead"), "Nobody is at risk where last_child_dead is yes"),
         (bf.Birth(order=1, formula="C(order)"), "Remove the term"),
         (bf.Birth(order=1, formula="interval"), "'interval' is zero for all"),
         (bf.Birth(order=40), "Nobody in the data is at risk"),
@@ -122,7 +122,7 @@ def test_a_group_without_events_is_warned_of(tables):
     women, births = tables
     births.loc[births.sex == "male", ["death_date", "death_age_min", "death_age_max"]] = np.nan
     model = bf.Model(p=bf.ChildDeath(formula="sex"))
-    with pytest.warns(bf.BayesfertWarning, match="no deaths in the group male of 'sex'"):
+    with pytest.warns(bf.BayesfertWarning, match="no deaths where sex is male"):
         fit = model.fit(read(women, births), method="mle", progress=False)
     assert fit.summary().sd.isna().tolist() == [False, True]
     alone = fit_quietly(bf.Model(p=bf.ChildDeath()), read(women, births[births.sex == "female"]))

@@ -26,10 +26,14 @@ def test_an_effect_needs_women_with_two_spells():
 @pytest.mark.parametrize(
     ("zero", "formula", "words"),
     [
-        ("education == 'low'", "education", "All in the group low of 'education' have a weight of zero"),
-        ("education == 'high'", "education * place", "All in the group high of 'education' have"),
-        ("education == 'low' and place == 'urban'", "education * place", "low:urban of 'education:place'"),
-        ("education == 'low' and woman_id % 7 > 0", "education", "All the deliveries in the group low"),
+        ("education == 'low'", "education", "where education is low has only weights of zero"),
+        ("education == 'high'", "education * place", "where education is high has only"),
+        (
+            "education == 'low' and place == 'urban'",
+            "education * place",
+            "where education is low and place is urban",
+        ),
+        ("education == 'low' and woman_id % 7 > 0", "education", "All the deliveries where education is low"),
         ("rich == 1", "rich", "'rich' varies by itself only where the weight is zero"),
         ("woman_id % 5 == 0", "education * place + rich", ""),
     ],

@@ -336,7 +336,7 @@ def test_any_where_and_its_complement_conserve_events_and_exposure(
 def test_bands_share_out_the_deaths_and_the_exposure(lives, monthly, coarse, cuts):
     histories = monthly if coarse else lives
     if not coarse and cuts[1] < 0.25:
-        with pytest.raises(bf.InputError, match=r"whether the child reached age 0.0833.*Set 'age'"):
+        with pytest.raises(bf.InputError, match=r"whether the child reached age 1/12.*Set 'age'"):
             episodes(histories, p=bf.ChildDeath(age=cuts[1:3]))
         return
     whole = episodes(histories, p=bf.ChildDeath(until=cuts[-1]))

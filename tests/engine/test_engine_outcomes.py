@@ -270,7 +270,7 @@ def test_doubtful_categories_are_pointed_out(histories):
     assert any("alphabet: fair < good < low < top" in text for text in found)
     model = bf.Model(p=outcome("multinomial", where="(area == 'rural') | (grade == 'low') & (x < -2)"))
     assert any(
-        "no answers 'private' in the group urban" in text for text in model.episodes(histories).warnings
+        "no answers 'private' where area is urban" in text for text in model.episodes(histories).warnings
     )
 
 

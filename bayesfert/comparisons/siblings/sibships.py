@@ -92,7 +92,7 @@ def _followed(process: ChildDeath, segments: Segments, last: np.ndarray, lives: 
     To keep the deaths among children born too late, but not the survivors, would make the last-born frail.
     """
     age = process.ages[1] - TIME_TOLERANCE
-    end = np.minimum(potential_end(lives), (process.before or np.inf) - lives.whole_years)
+    end = np.minimum(potential_end(lives), process.last_date(lives.whole_years) - lives.whole_years)
     could_reach = (end - lives.child_born)[segments.spell[last]]
     could_reach += 0.5 * (lives.whole_years and process.continuous)
     return (could_reach >= age) & (segments.event[last] | (segments.stop[last] >= age))

@@ -22,8 +22,7 @@ def birth_segments(process: Birth, lives: Lives) -> tuple[Segments, Tally]:
 
     A spell's origin is the delivery before it or, for a first birth, an age.
     """
-    if lives.whole_years and process.gestation:
-        raise InputError("The dates are whole years, so conceptions cannot be dated. Remove 'gestation'.")
+    check_gestation(process, lives.whole_years)
     deliveries = lives.deliveries
     count = np.bincount(deliveries.woman, minlength=len(lives.born))
     woman, parity = expand(count + 1)
@@ -73,6 +72,11 @@ def birth_segments(process: Birth, lives: Lives) -> tuple[Segments, Tally]:
         segments, dead = segments.cut(loss[segments.spell])
         segments = segments.with_variables(last_child_dead=dead)
     return segments, replace(tally, left_out=left_out | tally.left_out)
+
+
+def check_gestation(process: Birth, whole_years: bool) -> None:
+    if whole_years and process.gestation:
+        raise InputError("The dates are whole years, so conceptions cannot be dated. Remove 'gestation'.")
 
 
 def _exclusions(

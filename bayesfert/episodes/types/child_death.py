@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfert.episodes.arrays import tidy
 from bayesfert.episodes.child_segments import child_segments, potential_end
+from bayesfert.episodes.coding import typed_label
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.segments import Segments, Tally, first_reasons, periods_down, spells_by
 from bayesfert.episodes.splitting import clock_cuts, degree_in_time
@@ -33,7 +34,7 @@ def death_segments(process: ChildDeath, lives: Lives) -> tuple[Segments, Tally]:
     upper = np.where(at_birth, 1 / DAYS_PER_YEAR, upper)
     dead, midpoint = ~np.isnan(lower), (lower + upper) / 2
     (lowest, until), child = process.ages, np.arange(len(dead))
-    window, before = np.full(len(dead), np.inf), (process.before or np.inf) - lives.whole_years
+    window, before = np.full(len(dead), np.inf), process.last_date(lives.whole_years) - lives.whole_years
     faults: list[str] = []
     # A pregnancy is known only if it ended in a birth before the mother's end_date.
     known_to = np.full(len(dead), np.inf)
@@ -61,7 +62,7 @@ def death_segments(process: ChildDeath, lives: Lives) -> tuple[Segments, Tally]:
         remedy += ', or use family = "cloglog"' * lives.whole_years
         for age, own in ((until, unsettled), (lowest, straddling)):
             faults += _unsettled(
-                lives, own & (seen >= age), event, f"whether the child reached age {age:g}", remedy
+                lives, own & (seen >= age), event, f"whether the child reached age {typed_label(age)}", remedy
             )
         unsettled |= straddling
         stop = np.where(event, np.minimum(upper, limit), limit)
@@ -83,7 +84,7 @@ def death_segments(process: ChildDeath, lives: Lives) -> tuple[Segments, Tally]:
         event &= ~early
         assumed = {
             "deaths dated by month, each spread over the ages that its months allow": event & by_month,
-            f"deaths that may lie after age {until:g}, and count by the chance that they do not": (
+            f"deaths that may lie after age {typed_label(until)}, and count by the chance that they do not": (
                 by_month & (np.abs(lower - until) < MONTH - TIME_TOLERANCE)
             ),
         }
@@ -115,18 +116,27 @@ def death_segments(process: ChildDeath, lives: Lives) -> tuple[Segments, Tally]:
             + ", or by 'before'" * bool(process.before)
         )
     followed = (
-        f"past age {lowest:g}" if lowest else "for any time" if process.continuous else "for a whole period"
+        f"past age {typed_label(lowest)}"
+        if lowest
+        else "for any time"
+        if process.continuous
+        else "for a whole period"
     )
     tally = Tally(
         "deaths",
         "child",
-        censored=spells_by({f"at age {until:g}": reached, ending: ~reached}, at_risk & ~event, child),
+        censored=spells_by(
+            {f"at age {typed_label(until)}": reached, ending: ~reached}, at_risk & ~event, child
+        ),
         left_out={
-            f"children who died before age {lowest:g}": int(np.count_nonzero(early)),
+            f"children who died before age {typed_label(lowest)}": int(np.count_nonzero(early)),
             f"children not followed {followed}": int(np.count_nonzero(~at_risk & ~early)),
         }
         | first_reasons(
-            {f"deaths after age {until:g}": reached, "deaths after the end of follow-up": ~reached},
+            {
+                f"deaths after age {typed_label(until)}": reached,
+                "deaths after the end of follow-up": ~reached,
+            },
             dead & ~event & ~early,
         ),
         assumed={
@@ -159,7 +169,8 @@ def _month_warnings(process: ChildDeath, months: np.ndarray, events: int) -> Ite
         )
         yield (
             f"Births and deaths are dated by month, so for {counted(straddling, 'death')} the data do not say "
-            f"whether the child reached age {until:.3g}. {counted_so} Give days or ages at death if you have them."
+            f"whether the child reached age {typed_label(until)}. {counted_so} Give days or ages at death "
+            "if you have them."
         )
     cuts = clock_cuts(process).get("child_age", ()) if process.continuous else ()
     if len(months) > _MOST_UNSETTLED * events and min(cuts, default=np.inf) < 0.9 * MONTH:
