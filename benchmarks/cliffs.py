@@ -143,8 +143,7 @@ def cliffs() -> dict[str, Cliff]:
         ),
         "dhs_multilevel": Cliff(dhs, bf.Model.load("dhs_multilevel"), joint),
         "dhs_spacing": Cliff(dhs, bf.Model.load("dhs_spacing"), joint),
-        "unions_and_births": Cliff(nsfg, unions, unions.replace(effects=apart, priors={})),
-        "unions-lkj2": Cliff(nsfg, unions.replace(priors={}), unions.replace(effects=apart, priors={})),
+        "unions_and_births": Cliff(nsfg, unions, unions.replace(effects=apart)),
         "stopping": Cliff(dhs, system, system.update("spacing", stayers_effect=None)),
     }
 
