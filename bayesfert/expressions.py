@@ -241,6 +241,8 @@ def _check(node: ast.expr) -> None:
                 raise InputError(f"In '{ast.unparse(node)}', {name} takes {_FUNCTIONS[name][1]} argument(s).")
         case ast.BinOp(op=ast.BitXor()):
             raise InputError(f"In '{ast.unparse(node)}', write a power as **, not ^.")
+        case ast.Compare(ops=[ast.In() | ast.NotIn()]):
+            raise InputError(f"In '{ast.unparse(node)}', compare each value by itself: x == 'a' or x == 'b'.")
         case _:
             raise InputError(
                 f"'{ast.unparse(node)}' is not allowed. A formula is data, not code: inside a term it may "

@@ -107,6 +107,7 @@ def test_code_is_refused_and_not_run(code, tmp_path):
         ("age**2", "I(age**2)"),
         ("mother_age - 30", "I(mother_age - 30)"),
         ("I(age^2)", "**"),
+        ("I(sex in ['male'])", "x == 'a' or x == 'b'"),
         ("step(age, [20])", "Did you mean 'steps'"),
         ("steps(age, [20], reff=1)", "Did you mean 'ref'"),
         ("steps(age)", "steps(x, cuts"),
