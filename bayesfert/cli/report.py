@@ -66,8 +66,10 @@ def report(
     """
     names = _headings(folders, headings)
     fits = {name: bf.Fit.load(folder) for name, folder in zip(names, folders, strict=True)}
+    # A single fit's column is headed by what it holds. Programs find the column of a CSV file by the folder's name.
+    alone = len(fits) == 1 and not headings and not (out and out.suffix.lower() == ".csv")
     shown = bf.table(
-        fits,
+        fits[names[0]] if alone else fits,
         labels=_read_labels(labels) if labels else None,
         scale=scale.value,
         uncertainty=uncertainty.value,

@@ -24,7 +24,8 @@ nb_merge_streams = True
 autodoc_typehints = "none"
 add_module_names = False
 napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
-napoleon_use_ivar = True
+# Napoleon's own style for attributes cannot take several names on one line.
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

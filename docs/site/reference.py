@@ -32,7 +32,10 @@ FIRST = (bf.read_histories, bf.Model, bf.table, bf.predict, bf.check_posterior, 
 INTERNAL = {
     "Model": {"of_type", "reduced", "simultaneous", "with_bindings"},
     "Fit": {"from_posterior", "groups"},
-    "Histories": {"check_dates", "mother", "owners", "undated", "where", "without"},
+    "Histories": {"check_dates", "mother", "owners", "undated", "where", "without"}
+    | {"cautions", "event_codes", "lacking", "no_deaths", "precision"},
+    "Batch": {"fault_lines"},
+    "Replications": {"failure_lines"},
 }
 
 
@@ -115,6 +118,12 @@ def _fill(_app, name, source):
         source[0] += f"\n{_python()}\n\n{_commands()}\n"
 
 
+def _hide_internal_attributes(_app, _kind, name, _thing, _options, lines):
+    if hidden := INTERNAL.get(name.rpartition(".")[2]):
+        entry = rf"^({'|'.join(hidden)})\n( +.*\n)+"
+        lines[:] = re.sub(entry, "", "\n".join([*lines, ""]), flags=re.MULTILINE).splitlines()
+
+
 def _mend_dashes(_app, name, _template, context, _tree):
     # Sphinx writes two hyphens after an argument. Its own cure, smart quotes, would spoil the commands' flags.
     if name == "docs/reference":
@@ -124,3 +133,5 @@ def _mend_dashes(_app, name, _template, context, _tree):
 def setup(app):
     app.connect("html-page-context", _mend_dashes)
     app.connect("source-read", _fill)
+    # Before Napoleon, which has the default priority of 500, turns the docstring into Sphinx's markup.
+    app.connect("autodoc-process-docstring", _hide_internal_attributes, priority=400)

@@ -17,6 +17,9 @@ def test_report_puts_runs_side_by_side(run, edit):
     run(f"{FIT} b/run")
     fits = {"a/run": bf.Fit.load("a/run"), "b/run": bf.Fit.load("b/run")}
     assert run("report a/run b/run/fit.nc") == (0, f"{bf.table(fits)}\n", "")
+    assert run("report a/run").out == f"{bf.table(fits['a/run'])}\n"
+    run("report a/run --out t.csv")
+    assert "run" in pd.read_csv("t.csv").columns
 
     Path("labels.toml").write_text('\ufeffschool = "Skolgång"\r\n"sex.male" = "Boy"\r\n', encoding="utf-8")
     options = "--labels labels.toml --scale coefficient --uncertainty sd --decimals 3 --heading M"
