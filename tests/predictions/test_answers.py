@@ -8,7 +8,7 @@ import pytest
 from scipy.special import digamma, expit
 
 import bayesfert as bf
-from bayesfert.presentation.report.figures import baselines
+from bayesfert.presentation.report.baselines import baselines
 
 QUICK = {"draws": 40, "size": 500, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")

@@ -6,7 +6,8 @@ import pytest
 
 import bayesfert as bf
 from bayesfert.presentation.report import page
-from bayesfert.presentation.report.figures import baseline, baselines, effects, ellipse
+from bayesfert.presentation.report.baselines import baseline, baselines
+from bayesfert.presentation.report.effects import effects, ellipse
 from bayesfert.presentation.report.forest import Axis, forests
 from bayesfert.presentation.rows import Row
 

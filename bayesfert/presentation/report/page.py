@@ -17,17 +17,11 @@ from bayesfert.histories import Histories
 from bayesfert.histories.histories import as_histories
 from bayesfert.naming import listed, plain
 from bayesfert.presentation.labels import Labels
-from bayesfert.presentation.report.figures import (
-    STYLE,
-    Panel,
-    baselines,
-    communities,
-    effects,
-    embedded,
-    with_fixed_margins,
-)
+from bayesfert.presentation.report.baselines import baselines
+from bayesfert.presentation.report.effects import communities, effects
 from bayesfert.presentation.report.forest import forests
 from bayesfert.presentation.report.methods import SOFTWARE, methods
+from bayesfert.presentation.report.panels import STYLE, Panel, embedded, with_fixed_margins
 from bayesfert.presentation.rows import rows
 from bayesfert.presentation.text import about, data_notes, model_sentences, reading_notes
 from bayesfert.results.record import FitRecord

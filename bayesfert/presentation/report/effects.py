@@ -1,192 +1,31 @@
-"""The report's figures: the risk along each running clock, and how the effects vary between women."""
+"""The report's pictures and sentences on how the effects vary between women and between groups."""
 
 from __future__ import annotations
 
-import ast
 import math
 import warnings
-from base64 import b64encode
 from collections.abc import Iterator, Sequence
-from io import BytesIO
 from itertools import combinations
-from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator
 from scipy.special import gammaln
 
-from bayesfert.episodes.coding import Coding
-from bayesfert.errors import BayesfertWarning, InputError
+from bayesfert.errors import BayesfertWarning
 from bayesfert.histories import Histories
 from bayesfert.naming import capital, listed, plain
 from bayesfert.predictions.group_effects import group_effects, variance_shares
-from bayesfert.presentation.plots import literal, plot_curves, plot_group_effects
+from bayesfert.presentation.plots import literal, plot_group_effects
+from bayesfert.presentation.report.panels import Panel, new_axes, panel
 from bayesfert.presentation.rows import measure
-from bayesfert.presentation.words import Vocabulary, axis_label
-from bayesfert.results.curves import curve, limits_of, reference_values
 from bayesfert.results.record import FitRecord
-from bayesfert.specification.formula import Factor
-from bayesfert.specification.processes import EventProcess, Process
 
 BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
-STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.usetex": False}
-# Left to itself, matplotlib measures every tick of a panel to place its title.
-STYLE["axes.titley"] = 1
 #: The number of draws that are drawn faintly behind an estimate.
 _FAINT = 30
 #: The draws behind each group's effects. Their intervals owe little to the parameters' uncertainty.
 _FOR_GROUPS = 10
 _LINES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, ":"))
-
-
-class Panel(NamedTuple):
-    title: str
-    caption: str
-    #: The picture itself, as a ``data:`` address.
-    image: str
-
-
-def new_axes() -> Axes:
-    """With fixed margins, since working them out takes longer than drawing."""
-    return Figure(figsize=(3.5, 2.6)).add_axes((0.18, 0.18, 0.77, 0.78))
-
-
-def _lighten(ax: Axes) -> None:
-    """Most of a picture's time goes into making ticks, and into measuring them to place the axes' labels."""
-    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
-    ax.xaxis.set_label_coords(0.5, -0.27 / height)
-    ax.yaxis.set_label_coords(-0.43 / width, 0.5)
-    for axis in (ax.xaxis, ax.yaxis):
-        if isinstance(locator := axis.get_major_locator(), AutoLocator):
-            locator.set_params(nbins=5, steps=[1, 2, 5, 10])
-
-
-def with_fixed_margins(figure: Figure) -> Figure:
-    """A grid of titled panels under a legend, drawn once where a layout engine would draw it three times."""
-    (width, height), grid = figure.get_size_inches(), figure.axes[0].get_gridspec()
-    assert grid is not None
-    rows, columns = grid.get_geometry()
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(
-        left=0.7 / width,
-        right=1 - 0.15 / width,
-        bottom=0.55 / height,
-        top=1 - 0.7 / height,
-        wspace=0.8 / (width / columns - 0.8),
-        hspace=0.9 / (height / rows - 0.9),
-    )
-    return figure
-
-
-def embedded(figure: Figure) -> str:
-    """As a picture and not as markup, so that nothing in it can act on the page."""
-    for ax in figure.axes:
-        _lighten(ax)
-    # With the salt and without the date, the same fit gives the same file.
-    with rc_context({"svg.hashsalt": "bayesfert", "savefig.bbox": "standard", "svg.fonttype": "none"}):
-        figure.savefig(content := BytesIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return f"data:image/svg+xml;base64,{b64encode(content.getvalue()).decode()}"
-
-
-def panel(ax: Axes, heading: str, caption: str) -> Panel:
-    assert isinstance(ax.figure, Figure)
-    return Panel(heading, caption, embedded(ax.figure))
-
-
-def baselines(fit: FitRecord) -> tuple[list[Panel], list[str]]:
-    """A panel for each clock of each process, and a sentence for each that cannot be drawn."""
-    panels, missing, absorbed = [], [], fit.run.get("absorbed", ())
-    for name, process in fit.model.processes.items():
-        used = process.formulas["formula"].variables if isinstance(process, EventProcess) else ()
-        for clock in (clock for clock in process.clocks if clock in used and clock not in absorbed):
-            try:
-                panels.append(_baseline_panel(fit, name, clock))
-            except InputError:
-                missing.append(
-                    f"{name} by {clock} is not drawn, as the model does not say over which range, or for whom. "
-                    f'In Python, use fit.curve("{name}", "{clock}", at=..., given=...).'
-                )
-    return panels, missing
-
-
-def baseline(fit: FitRecord, name: str, clock: str) -> tuple[pd.DataFrame, str]:
-    """The curve, in absolute terms where the reference woman could exist, and whom it describes."""
-    process = fit.model.processes[name]
-    coding = Coding.from_json(process.formulas["formula"], fit.run["codings"][name]["formula"])
-    words = Vocabulary.of_fit(fit, name)
-    others = [factor for factor in coding.formula.factors if clock not in factor.x.variables]
-    numbers = [factor for factor in others if factor not in coding.groups and factor not in coding.flags]
-    absolute = () in coding.formula.terms and all(map(_centred, numbers)) and "sibships" not in fit.run
-    # A clock that has started implies other terms, such as happened(x), which the reference woman lacks.
-    absolute &= clock in process.own_clocks
-    given, points = reference_values(fit, name, clock), _durations(process, clock)
-    # A curve that cannot start at zero is steepest there, so its first point is a poor one to compare with.
-    anchor = min(1.0, points[-1]) if points is not None and 0 < points[0] < 1 else None
-    with warnings.catch_warnings():
-        # The page has the verdict at its top.
-        warnings.simplefilter("ignore", BayesfertWarning)
-        frame = curve(fit, name, clock, anchor, points, given, absolute=absolute)
-    if absolute:
-        whom = ["the reference groups"] * (len(others) > len(numbers)) + [words.zero(f.x) for f in numbers]
-        whom += ["an average effect"] * bool(process.loaded)
-        caption = f"For {listed(whom)}." * bool(whom)
-    else:
-        held = "".join(f", for {words.variable(key).words} = {value}" for key, value in given.items())
-        along = words.variable(clock)
-        caption = (
-            f"Relative to {along.words} = {along.value(frame.attrs['anchor'])}, with all else equal{held}."
-        )
-    frame.attrs["absolute"] = absolute
-    return frame, caption + " Among those who are not stayers." * ("stayers" in process.formulas)
-
-
-def _baseline_panel(fit: FitRecord, name: str, clock: str) -> Panel:
-    frame, caption = baseline(fit, name, clock)
-    # A group without events has bounds of 0 and infinity.
-    frame[:] = frame.clip(1e-4 * frame["estimate"].max(), 1e4 * frame["estimate"].max())
-    across, along = axis_label(fit, name, clock), Vocabulary.of_fit(fit, name).variable(clock)
-    if along.kind == "span" and frame.index.max() <= 1:
-        frame.index, across = frame.index * 12, across.replace("(years)", "(months)")
-    ax = plot_curves(frame, ax=new_axes())
-    if frame.attrs["absolute"]:
-        top = np.fmin(frame["upper"].max(), 2 * frame["estimate"].max())
-        ax.set(ylim=(0, 1.05 * top), ylabel=fit.model.processes[name].distribution.level)
-    else:
-        ax.set_ylabel(frame.attrs["measure"])
-    ax.set_xlabel(literal(across))
-    return panel(ax, f"{fit.model.processes[name].called(name)}, by {along.words}", caption)
-
-
-def _durations(process: Process, clock: str) -> Any:
-    """Where to read a curve whose formula does not show the range of a duration. Else None."""
-    factors = [f for f in process.formulas["formula"].factors if clock in f.x.variables]
-    knots = sorted({knot for factor in factors if factor.x.is_name for knot in factor.knots})
-    if clock in ("age", "year") or any(factor.kind == "C" for factor in factors):
-        return None
-    curved = any(factor.powers or not factor.x.is_name for factor in factors)
-    if len(knots) > 1 and not curved:
-        return None
-    start, end = limits_of(process, clock)
-    end = end if end < math.inf else max([start + 10, *(1.5 * knot for knot in knots)])
-    # A logarithm has no value at zero.
-    return np.union1d(np.linspace(start, end, 101)[curved:], [knot for knot in knots if start < knot < end])
-
-
-def _centred(factor: Factor) -> bool:
-    """Whether a number is like ``I((cohort - 1980) / 10)``, so that its zero is a value that occurs."""
-    tree = factor.x.tree
-    match tree:
-        case ast.Call(func=ast.Name(id="I"), args=[inner]):
-            tree = inner
-    while isinstance(tree, ast.BinOp) and isinstance(tree.right, ast.Constant):
-        if isinstance(tree.op, ast.Sub):
-            return factor.kind == "plain"
-        tree = tree.left
-    return False
 
 
 class EffectDraws:
