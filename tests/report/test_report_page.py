@@ -151,3 +151,13 @@ def test_slopes_are_not_passed_off_as_groups(fit, fit_of):
     for shown in (sloped, bf.table(sloped)):
         assert "Age, slope per year" in repr(shown) and "one more unit within its range" in repr(shown)
     assert "slope" not in repr(fit)
+
+
+def test_a_probit_is_drawn_as_differences_which_may_be_negative(fit_of, monkeypatch):
+    fit = fit_of(death=bf.ChildDeath(family="probit", until=3, formula="steps(child_age, [1, 2])"))
+    monkeypatch.setattr("bayesfert.presentation.report.baselines.panel", lambda ax, *words: ax)
+    (ax,), _ = baselines(fit)
+    expected = [0, *fit.summary()["estimate"][1:]]
+    assert max(expected[1:]) < -0.5
+    np.testing.assert_allclose(np.unique(ax.lines[0].get_ydata()), sorted(expected))
+    assert ax.get_ylabel() == "Difference"

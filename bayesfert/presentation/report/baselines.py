@@ -47,7 +47,7 @@ def baseline(fit: FitRecord, name: str, clock: str) -> tuple[pd.DataFrame, str]:
     numbers = [factor for factor in others if factor not in coding.groups and factor not in coding.flags]
     absolute = () in coding.formula.terms and all(map(_centred, numbers)) and "sibships" not in fit.run
     # A clock that has started implies other terms, such as happened(x), which the reference woman lacks.
-    absolute &= clock in process.own_clocks
+    absolute &= clock in process.own_clocks and process.distribution.ratios
     given, points = reference_values(fit, name, clock), _durations(process, clock)
     # A curve that cannot start at zero is steepest there, so its first point is a poor one to compare with.
     anchor = min(1.0, points[-1]) if points is not None and 0 < points[0] < 1 else None
@@ -56,7 +56,9 @@ def baseline(fit: FitRecord, name: str, clock: str) -> tuple[pd.DataFrame, str]:
         warnings.simplefilter("ignore", BayesfertWarning)
         frame = curve(fit, name, clock, anchor, points, given, absolute=absolute)
     if absolute:
-        whom = ["the reference groups"] * (len(others) > len(numbers)) + [words.zero(f.x) for f in numbers]
+        pooled = [f"an average {words.of(f.x).words}" for f in others if f.kind == "pooled"]
+        whom = ["the reference groups"] * (len(others) > len(numbers) + len(pooled))
+        whom += [*(words.zero(f.x) for f in numbers), *pooled]
         whom += ["an average effect"] * bool(process.loaded)
         caption = f"For {listed(whom)}." * bool(whom)
     else:
@@ -71,8 +73,9 @@ def baseline(fit: FitRecord, name: str, clock: str) -> tuple[pd.DataFrame, str]:
 
 def _baseline_panel(fit: FitRecord, name: str, clock: str) -> Panel:
     frame, caption = baseline(fit, name, clock)
-    # A group without events has bounds of 0 and infinity.
-    frame[:] = frame.clip(1e-4 * frame["estimate"].max(), 1e4 * frame["estimate"].max())
+    if fit.model.processes[name].distribution.ratios:
+        # A group without events has bounds of 0 and infinity.
+        frame[:] = frame.clip(1e-4 * frame["estimate"].max(), 1e4 * frame["estimate"].max())
     across, along = axis_label(fit, name, clock), Vocabulary.of_fit(fit, name).variable(clock)
     if along.kind == "span" and frame.index.max() <= 1:
         frame.index, across = frame.index * 12, across.replace("(years)", "(months)")
