@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import product
@@ -9,7 +10,7 @@ from itertools import product
 from bayesfert.episodes.coding import Coding, number_label
 from bayesfert.errors import InputError, suggest
 from bayesfert.naming import capital, plain
-from bayesfert.presentation.rows import NOT_A_RATIO, SAMPLE, Key, Row
+from bayesfert.presentation.rows import NOT_A_RATIO, SAMPLE, Key, Row, rows
 from bayesfert.presentation.words import Vocabulary
 from bayesfert.results.record import FitRecord
 from bayesfert.specification.formula import Factor, term_name
@@ -24,6 +25,8 @@ _EFFECTS = {
 _ROLES = {"loading": "Loading", "stayers": "Log-odds of being a stayer"}
 _SCALES = {"smooth": "Sd of the smoothed steps", "pooled": "Sd between pooled groups"}
 _TIMES = " \u00d7 "
+#: How a warning names some groups of a term.
+_GROUPS = re.compile(r"the group (.+?) of '(.+?)'(?=[. ])")
 
 
 class Labels:
@@ -55,6 +58,43 @@ class Labels:
 
     def effect(self, name: str) -> str:
         return self._first([name]) or plain(name)
+
+    def reworded(self, message: str) -> str:
+        """A fit's note, warning or verdict, with labels where it names processes, groups and parameters."""
+        start, colon, rest = message.partition(": ")
+        if colon and {*start.split(", ")} <= {*self._fit.model.processes}:
+            rest = _GROUPS.sub(lambda match: self._groups(start, match), rest)
+            message = ", ".join(map(self.process, start.split(", "))) + colon + rest
+        if not (names := sorted((own for own in self._parameters if own in message), key=len, reverse=True)):
+            return message
+        pattern = rf"(?<![^\s(])({'|'.join(map(re.escape, names))})(?![^\s,.;)]| \(\w)"
+        return re.sub(pattern, lambda match: self._parameters[match[0]], message)
+
+    def _groups(self, process: str, match: re.Match[str]) -> str:
+        known = {
+            row.level: self.of(row) for row in self._rows if (row.process, row.name) == (process, match[2])
+        }
+        if not all(level in known for level in match[1].split(", ")):
+            return match[0]
+        found = [known[level] for level in match[1].split(", ")]
+        groups = ", ".join(f'"{level}"' for _, _, level in found)
+        return f'the group {groups} of "{found[0][1]}"'
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        return rows(self._fit)
+
+    @cached_property
+    def _parameters(self) -> dict[str, str]:
+        """Each row's labels in quotes, by the two ways in which messages spell its names."""
+        found = {}
+        for row in self._rows:
+            (process, term, level), name = self.of(row), f"{row.process} {row.name}"
+            spellings = (
+                (f"{name} ({row.level})", f"'{name} {row.level}'") if row.level else (name, f"'{name}'")
+            )
+            found |= dict.fromkeys(spellings, f'"{process}: {term}{", " * bool(level)}{level}"')
+        return found
 
     def _first(self, names: Iterable[str]) -> str:
         return next((self._given[name] for name in map(unspaced, names) if name in self._given), "")
@@ -156,12 +196,12 @@ def _factor(
     return name, dict(zip(levels, texts, strict=True))
 
 
-def check_labels(rows: Iterable[Row], labels: object) -> None:
+def check_labels(shown: Iterable[Row], labels: object) -> None:
     """Refuse a label that names nothing in the fits, as a misspelt one would."""
     if not isinstance(labels, Mapping):
         raise InputError('labels holds a text for each name, as in labels={"sex": "Sex of the child"}.')
     known: list[str] = []
-    for row in rows:
+    for row in shown:
         known += [name for names in _names(row) for name in reversed(names)]
         known += row.level.split(",") if row.key[:2] == ("effects", "sd") else []
     names = set(map(unspaced, known))

@@ -459,5 +459,7 @@ def _category_notes(fit: FitRecord, words: Labels, shown: set[str]) -> Iterator[
 
 
 def _remarks(fits: Mapping[str, FitRecord], words: Mapping[str, Labels]) -> list[str]:
-    verdicts = {name: [] if fit.converged else [fit.verdict] for name, fit in fits.items()}
+    verdicts = {
+        name: [] if fit.converged else [words[name].reworded(fit.verdict)] for name, fit in fits.items()
+    }
     return [*_shared({name: cautions(fit, words[name]) for name, fit in fits.items()}), *_shared(verdicts)]

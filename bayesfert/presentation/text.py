@@ -53,7 +53,8 @@ def fit_text(fit: FitRecord, extra: Mapping[str, Callable[[Row], str]] | None = 
         for depth, label, row in section.lines:
             lines.append(["  " * depth + label, *(own(row) for own in extra.values() if row), *cells(row)])
     head = [printable(fit.model.title)] if fit.model.title else []
-    return "\n".join([*head, about(fit), *aligned(lines), "", *map(wrapped, [*remarks(fit), fit.verdict])])
+    notes = [*remarks(fit), Labels(fit).reworded(fit.verdict)]
+    return "\n".join([*head, about(fit), *aligned(lines), "", *map(wrapped, notes)])
 
 
 def about(fit: FitRecord) -> str:
@@ -74,15 +75,8 @@ def remarks(fit: FitRecord) -> list[str]:
 
 def cautions(fit: FitRecord, labels: Labels) -> list[str]:
     survey = [fit.run["survey"]] if fit.run.get("survey") else []
-    return [*survey, *data_notes(fit, labels), *(f"Warning: {text}" for text in fit.run["warnings"])]
-
-
-def data_notes(fit: FitRecord, labels: Labels) -> Iterator[str]:
-    """The notes on how the data were taken. One that begins with the names of processes gets their titles."""
-    for note in fit.run.get("notes", ()):
-        start, colon, rest = note.partition(": ")
-        named = {*start.split(", ")} <= {*fit.model.processes}
-        yield ", ".join(map(labels.process, start.split(", "))) + colon + rest if named else note
+    warnings = (f"Warning: {labels.reworded(text)}" for text in fit.run["warnings"])
+    return [*survey, *map(labels.reworded, fit.run.get("notes", ())), *warnings]
 
 
 def by_sentence(said: Mapping[str, Sequence[str]]) -> dict[str, str]:
@@ -143,10 +137,10 @@ def fit_html(fit: FitRecord) -> str:
     for section in sections(fit):
         entries.append(Entry(0, section.heading, [section.measure, "95% interval"]))
         entries += [Entry(depth, label, cells(row)) for depth, label, row in section.lines]
-    colour = "#2e7d32" if fit.converged else "#c62828"
+    colour, verdict = "#2e7d32" if fit.converged else "#c62828", Labels(fit).reworded(fit.verdict)
     return _block(
         f"<p><strong>{escape(fit.model.title or 'Fit')}</strong><br>{escape(about(fit))}</p>",
-        f'<p style="border-left:4px solid {colour};padding-left:.6em">{escape(fit.verdict)}</p>',
+        f'<p style="border-left:4px solid {colour};padding-left:.6em">{escape(verdict)}</p>',
         as_html(Sheet(["", ""], entries, remarks(fit))),
     )
 

@@ -162,7 +162,7 @@ def _run(fits: Sequence[FitRecord], share: np.ndarray) -> dict[str, Any]:
     run["notes"] = [
         *run.get("notes", ()),
         f"These are {count} imputations, pooled {rule}. The missing data cause up to {share.max():.0%} of a "
-        f"variance ({worst}). The account of the data is the first imputation's.",
+        f"variance (that of '{worst}'). The account of the data is the first imputation's.",
     ]
     failed = [number for number, fit in enumerate(fits, 1) if not fit.converged]
     loose = dict.fromkeys(name for fit in fits for name in fit.run.get("no_maximum") or ())
@@ -176,6 +176,7 @@ def _run(fits: Sequence[FitRecord], share: np.ndarray) -> dict[str, Any]:
     return run | {
         **{"converged": not failed, "verdict": verdict, "warnings": cautions, "log_likelihood": None},
         **{"imputations": count, "missing_information": share.tolist()},
+        **({"no_maximum": list(loose)} if loose else {}),
         "complete": all(fit.complete for fit in fits),
         "divergences": sum(fit.run["divergences"] for fit in fits),
         "seconds": {key: sum(fit.run["seconds"].get(key, 0) for fit in fits) for key in run["seconds"]},

@@ -64,7 +64,7 @@ def _passed(posterior: Posterior, summary: pd.DataFrame) -> str:
     if posterior.method == "nuts":
         guided = posterior.run.get("sampler") == "guided"
         return (
-            f"Converged: R-hat is at most {_r_hat(summary['r_hat'].max())}, every parameter has at least "
+            f"Converged: R-hat is at most {r_hat_text(summary['r_hat'].max())}, every parameter has at least "
             f"{math.floor(_least_ess(summary).min()):,} effective draws (bulk and tail), and no draw diverged"
             + (" from the sampler's guide." if guided else ".")
         )
@@ -110,7 +110,7 @@ def _chain_faults(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
         short = []
         if r_hat.max() > HIGHEST_R_HAT:
             short.append(
-                f"The chains disagree: R-hat is {_r_hat(r_hat.max())} for {name(r_hat.idxmax())}, "
+                f"The chains disagree: R-hat is {r_hat_text(r_hat.max())} for {name(r_hat.idxmax())}, "
                 f"and should be at most {HIGHEST_R_HAT}."
             )
         if ess.min() < LOWEST_ESS:
@@ -132,6 +132,6 @@ def _chain_faults(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
     return faults
 
 
-def _r_hat(value: float) -> str:
+def r_hat_text(value: float) -> str:
     # Rounded up, so that a value just over the limit is never printed as the limit.
     return f"{math.ceil(round(value * 1000, 9)) / 1000:.3f}" if math.isfinite(value) else "infinite"

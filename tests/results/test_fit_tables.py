@@ -86,3 +86,26 @@ def test_a_table_says_which_fit_did_not_converge(make_fit):
 def test_a_table_needs_named_fits(fits):
     with pytest.raises(bf.InputError, match="with their headings"):
         bf.table(fits)
+
+
+def test_warnings_and_verdicts_name_rows_by_their_labels(make_posterior, fit_of):
+    warnings = (
+        "births: There are no births in the group <1, 2+ of 'duration'. Merge it.",
+        "The likelihood has no maximum for births duration (<1), deaths I(mother_age / 10), as when it has none.",
+    )
+    posterior = make_posterior(warnings=warnings)
+    posterior.draws[0, :, 2] += 0.1
+    with pytest.warns(bf.BayesfertWarning):
+        fit = fit_of(posterior)
+    assert "'births duration 2+'" in fit.verdict
+    for shown in (fit, bf.table(fit)):
+        text = " ".join(repr(shown).split())
+        assert (
+            'Births: There are no births in the group "under 1 year", "2 years or more" of "Time since'
+            in text
+        )
+        assert (
+            'last birth, under 1 year", "Deaths: Mother\'s age at the birth, per 10 years", as when' in text
+        )
+        assert 'for "Births: Time since last birth, 2 years or more", and should' in text
+    assert '"Births: Wait, under 1 year"' in " ".join(bf.table(fit, labels={"duration": "Wait"}).notes)

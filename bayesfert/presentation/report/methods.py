@@ -8,8 +8,10 @@ from collections.abc import Iterator
 
 from bayesfert.errors import counted
 from bayesfert.naming import listed, plain
+from bayesfert.presentation.labels import Labels
 from bayesfert.presentation.words import span
 from bayesfert.results.record import FitRecord
+from bayesfert.results.summary import r_hat_text
 from bayesfert.specification import Birth, ChildDeath, Process, Spell, Transition
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.processes import ChildProcess, EventProcess
@@ -376,7 +378,7 @@ def _diagnostics(fit: FitRecord) -> Iterator[str]:
     if fit.method == "nuts" and math.isfinite(r_hat := table["r_hat"].max()) and math.isfinite(least):
         divergences = counted(run["divergences"], "draw") if run["divergences"] else "no draw"
         yield (
-            f"Over the reported parameters, R-hat was at most {math.ceil(round(r_hat * 1000, 9)) / 1000:.3f} and the "
+            f"Over the reported parameters, R-hat was at most {r_hat_text(r_hat)} and the "
             f"effective sample size (bulk and tail) at least {math.floor(least):,}; {divergences} diverged."
         )
     if fit.method == "laplace" and run.get("pareto_k") is not None and "imputations" not in run:
@@ -385,4 +387,4 @@ def _diagnostics(fit: FitRecord) -> Iterator[str]:
         fault = "DID NOT PASS ITS CHECKS" if fit.complete else "WAS INTERRUPTED"
         yield f"THE FIT {fault}, so its estimates must not be published."
     elif run.get("no_maximum"):
-        yield f"There is no finite estimate for {listed(run['no_maximum'])}."
+        yield f"There is no finite estimate for {listed([*map(Labels(fit).reworded, run['no_maximum'])])}."

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 
+from bayesfert.episodes.admission import as_histories
 from bayesfert.errors import BayesfertWarning, InputError
 from bayesfert.histories import Histories
 from bayesfert.histories.histories import as_histories
@@ -23,7 +24,7 @@ from bayesfert.presentation.report.forest import forests
 from bayesfert.presentation.report.methods import SOFTWARE, methods
 from bayesfert.presentation.report.panels import STYLE, Panel, embedded, with_fixed_margins
 from bayesfert.presentation.rows import rows
-from bayesfert.presentation.text import about, data_notes, model_sentences, reading_notes
+from bayesfert.presentation.text import about, model_sentences, reading_notes
 from bayesfert.results.record import FitRecord
 from bayesfert.results.saving import written_whole
 from bayesfert.specification import Transition
@@ -59,7 +60,7 @@ def write_report(fit: FitRecord, path: Path, histories: Histories | None) -> Non
         page = templates.get_template("template.html").render(
             fit=fit,
             about=about(fit),
-            notes=list(data_notes(fit, Labels(fit))),
+            reworded=Labels(fit).reworded,
             forests=forests(fit),
             reading=reading_notes(fit, rows(fit)),
             baselines=_attempt("baseline curves", lambda: Section(*baselines(fit))),
@@ -105,7 +106,9 @@ def _checks(fit: FitRecord, histories: Any) -> Checks:
     from bayesfert.checks.predictive import check_posterior
 
     size = min(max(len(histories.women) // 2, _WOMEN[0]), _WOMEN[1])
-    check = check_posterior(fit, histories, draws=_SIMULATIONS, size=size, seed=fit.run["seed"])
+    check = check_posterior(
+        fit, histories, draws=_SIMULATIONS, size=size, seed=fit.run["seed"], progress=False
+    )
     missed = check.table.groupby("statistic")["missed"].any()
     image = embedded(with_fixed_margins(check.plot()))
     return Checks(check._repr_html_(), image, int(missed.sum()), len(missed))
