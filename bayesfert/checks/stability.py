@@ -16,7 +16,7 @@ from bayesfert.predictions.notes import warn
 from bayesfert.predictions.scenarios import form
 from bayesfert.printing import Page, Printed
 from bayesfert.results.record import FitRecord
-from bayesfert.results.summary import NAME_COLUMNS
+from bayesfert.results.summary import NAME_COLUMNS, is_fixed
 from bayesfert.simulation.parameters import Key, key_name
 
 ALL_TERMS = "all terms"
@@ -179,7 +179,9 @@ def _comparable(
                 f"The fits have different reference groups for {process} {term} ({some(groups)}). "
                 f"Name one that all samples have, as in C({term}, ref=...)."
             )
-    known_sd = pd.concat([table["sd"] for table in tables.values()], axis=1).notna().all(axis=1)
+    known_sd = (
+        pd.concat([own["sd"].mask(is_fixed(own)) for own in tables.values()], axis=1).notna().all(axis=1)
+    )
     usable, left_out = ([key for key in keys if known_sd[key] == wanted] for wanted in (True, False))
     text = f"Not compared, since some fit lacks the group or its standard error: {some(map(key_name, left_out), 20)}."
     if not usable:

@@ -46,7 +46,8 @@ class Row:
 
     def number(self, value: float) -> str:
         """A value of this row, with enough decimals to show how wide its interval is."""
-        if not math.isfinite(value) or abs(value) >= 1e5:
+        # So large a ratio means nothing, but a coefficient may be in an outcome's own units.
+        if not math.isfinite(value) or abs(value) >= (1e5 if self.kind in ("ratio", "baseline") else 1e15):
             return f"{value:.2g}"
         if self.decimals is not None:
             return f"{value:.{self.decimals}f}"

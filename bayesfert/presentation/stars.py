@@ -13,7 +13,7 @@ from bayesfert.errors import InputError
 from bayesfert.presentation.rows import Key
 from bayesfert.results.imputations import freedom
 from bayesfert.results.record import FitRecord
-from bayesfert.results.summary import NAME_COLUMNS
+from bayesfert.results.summary import NAME_COLUMNS, is_fixed
 
 _USUAL = (0.05, 0.01, 0.001)
 
@@ -50,7 +50,7 @@ def stars_of(fit: FitRecord, levels: tuple[float, ...]) -> dict[Key, str]:
             count += (lower > 0) | (upper < 0)
     # Zero is no hypothesis for a baseline, a loading, an sd or a fixed number.
     tested = table["kind"].isin(["ratio", "linear", "corr"]) & (table["sd"] > 0)
-    tested &= ~table["term"].str.contains("(?:^|:)Intercept$|^loading:") & (table["prior"] != "fixed in PyMC")
+    tested &= ~table["term"].str.contains("(?:^|:)Intercept$|^loading:") & ~is_fixed(table)
     tested &= (table["process"] != "effects") | (table["kind"] == "corr")
     keys = table[NAME_COLUMNS].itertuples(index=False, name=None)
     return {key: "*" * int(own) for key, own in zip(keys, count * tested, strict=True)}

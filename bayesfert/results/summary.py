@@ -38,6 +38,11 @@ def summarise(posterior: Posterior) -> pd.DataFrame:
     return table.assign(**{name: own[: len(table)] for name, own in found.items()})
 
 
+def is_fixed(parameters: pd.DataFrame) -> pd.Series:
+    """Which rows are given numbers. The sd of their draws need not round to zero."""
+    return parameters["prior"].eq("fixed in PyMC") | parameters["kind"].eq("offset")
+
+
 def judge(posterior: Posterior, summary: pd.DataFrame) -> tuple[bool, str]:
     """Whether the fit passed its checks, and the verdict."""
     if not posterior.run.get("complete", True):
@@ -46,10 +51,7 @@ def judge(posterior: Posterior, summary: pd.DataFrame) -> tuple[bool, str]:
             f"INCOMPLETE: do not use these estimates. Sampling was interrupted after {counted(draws, 'draw')} "
             f"in {counted(chains, 'chain')}, and before its checks. Run it again to the end."
         )
-    faults, summary = (
-        list(posterior.problems),
-        summary[~summary["prior"].eq("fixed in PyMC") & summary["kind"].ne("offset")],
-    )
+    faults, summary = list(posterior.problems), summary[~is_fixed(summary)]
     if posterior.further and posterior.method == "nuts":
         found = {name: own[-len(posterior.further) :] for name, own in posterior.diagnostics.items()}
         further = pd.DataFrame({"process": "", "term": posterior.further, "level": "", **found})

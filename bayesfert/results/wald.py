@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from bayesfert.errors import InputError, counted, some, suggest
 from bayesfert.printing import Page, Printed
 from bayesfert.results.record import FitRecord
+from bayesfert.results.summary import is_fixed
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,21 +51,20 @@ def joint_test(fit: FitRecord, terms: str | Sequence[str]) -> JointTest:
     shrunk = table[table["term"].isin(["smooth", "pooled"])]
     scales = {(row.process, row.level) for row in shrunk.itertuples()}
     tested = {(row.process, row.term) for row in own.itertuples()}
-    if not own["kind"].isin(["ratio", "baseline", "linear"]).all() or tested & scales:
+    if not own["kind"].isin(["ratio", "baseline", "linear"]).all() or is_fixed(own).any() or tested & scales:
         raise InputError(
             f"'{key}' is no set of free coefficients, so Wald's test does not hold for it. Compare fits with and "
             "without it, by bf.compare_loo."
         )
-    draws, count, size = (
-        fit.draws[:, :, rows].reshape(-1, len(rows)),
-        fit.run.get("imputations", 1),
-        len(rows),
-    )
+    count, size = fit.run.get("imputations", 1), len(rows)
+    draws = fit.draws[:, :, rows].reshape(-1, size)
     covariance = np.atleast_2d(np.cov(draws.T))
     if not (own["sd"] > 0).all() or len(draws) < 20 * size * count:
         raise InputError(
             f"'{key}' has no standard error, or too few draws for one. Merge groups, or fit with more draws."
         )
+    if size > 1 and np.linalg.eigvalsh(np.corrcoef(draws.T))[0] < 1e-12:
+        raise InputError(f"Some coefficients of '{key}' follow exactly from the others. Test fewer terms.")
     estimate = own["estimate"].to_numpy()
     statistic = estimate @ np.linalg.solve(covariance, estimate)
     p_value = chdtrc(size, statistic)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,15 @@ def test_the_table_finds_two_mass_points(make):
         bf.compare_mass_points(bf.Model(births=bf.Birth()), histories)
     with pytest.raises(bf.InputError, match="whole numbers"):
         bf.compare_mass_points(model, histories, points=3)
+
+
+def test_an_offset_is_no_part_of_a_test_of_stability(cohorts, make):
+    model = bf.Model(first=bf.Birth(order=1, formula="place + offset(size)"))
+    samples = {
+        name: replace(own, women=own.women.assign(size=np.arange(400) % 3 * 1e-6))
+        for name, own in cohorts[1].items()
+    }
+    with pytest.warns(bf.BayesfertWarning, match="Not compared"):
+        tests = bf.check_stability({name: make.fitted(model, own) for name, own in samples.items()}).tests
+    expected = bf.check_stability(cohorts[2]).tests
+    assert tests["statistic"].tolist() == pytest.approx(expected["statistic"].tolist(), rel=0.01)

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import ndtri
 
 import bayesfert as bf
+from bayesfert.presentation.rows import Row
 
 
 def test_chosen_processes_and_terms_come_in_their_order_and_the_rest_is_named(make_fit):
@@ -117,3 +118,17 @@ def test_a_joint_test_takes_a_bare_term_or_several(make_fit):
 def test_bad_choices(make_fit, options, words):
     with pytest.raises(bf.InputError, match=re.escape(words)):
         bf.table(make_fit("mle"), **options)
+
+
+def test_a_large_coefficient_keeps_its_digits():
+    income = Row("income", "Intercept", "", "linear", 152_345.0, 151_000.0, 153_690.0)
+    assert income.interval("{}, {}") == "151000.00, 153690.00"
+
+
+def test_a_joint_test_refuses_coefficients_that_are_fixed_or_tied(make_posterior, fit_of):
+    posterior = make_posterior()
+    posterior.draws[:, :, 2], posterior.draws[:, :, 3] = posterior.draws[:, :, 1], 0.1
+    posterior.parameters.loc[3, "prior"] = "fixed in PyMC"
+    for term, words in (("duration", "follow exactly"), ("region", "no set of free")):
+        with pytest.raises(bf.InputError, match=words):
+            fit_of(posterior).test(term)
