@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesfert.checks.statistics import up_to
+from bayesfert.episodes.group_means import keeping_means
 from bayesfert.episodes.survey import design_parts, woman_weights
 from bayesfert.errors import InputError, counted, some
 from bayesfert.histories import Histories
@@ -18,6 +19,7 @@ from bayesfert.predictions.fertility import parity_totals
 from bayesfert.predictions.measures import Quantity
 from bayesfert.predictions.modelled_births import ModelledBirths, usable
 from bayesfert.predictions.notes import warn, weighting_notes
+from bayesfert.predictions.other_women import other_dates
 from bayesfert.predictions.paired_runs import DRAWS, SIZE, PairedRuns, check_sizes
 from bayesfert.predictions.scenarios import Scenario
 from bayesfert.printing import Page, Printed
@@ -103,7 +105,7 @@ def check_parity(
     """
     check_fit(fit)
     check_sizes(draws, size, seed)
-    model, everyone = fit.model, usable(fit.model, histories)
+    model, everyone = fit.model, keeping_means(fit.model, usable(fit.model, histories))
     histories = ModelledBirths.of(model, everyone).explained()
     births, real = ModelledBirths.of(model, histories), Copies.real(model, histories)
     ages = _ages(births, ages)
@@ -138,8 +140,8 @@ def check_parity(
     if len(few := cells[effective * cells["predicted"].fillna(0) < _FEW]):
         places = some(f"parity {cell.parity} at {cell.age:g}" for cell in few.itertuples())
         notes.append(f"Fewer than {_FEW} women are expected for {places}, so those ages' p-values are rough.")
-    warn(coefficients.cautions)
-    return parity_tests(cells, (*coefficients.cautions, *notes), effective)
+    warn(cautions := (*coefficients.cautions, *other_dates(fit, histories)))
+    return parity_tests(cells, (*cautions, *notes), effective)
 
 
 def predict_parity(scenario: Scenario, ages: Sequence[float], top: int, runs: PairedRuns) -> pd.DataFrame:

@@ -14,7 +14,8 @@ from scipy.special import stdtrit
 
 from bayesfert import compat
 from bayesfert.checks.statistics import Measure, Measured, Statistic
-from bayesfert.episodes.admission import complete_cases
+from bayesfert.episodes.admission import as_histories, complete_cases
+from bayesfert.episodes.group_means import keeping_means
 from bayesfert.episodes.survey import woman_weights
 from bayesfert.errors import InputError, counted, some, suggest
 from bayesfert.histories import Histories
@@ -24,19 +25,21 @@ from bayesfert.predictions.coefficients import Coefficients, check_fit, keys_of
 from bayesfert.predictions.intervals import FOR_QUANTILES, central_range
 from bayesfert.predictions.modelled_births import ModelledBirths
 from bayesfert.predictions.notes import death_notes, lacking_cautions
+from bayesfert.predictions.other_women import other_dates
 from bayesfert.predictions.paired_runs import FEWEST_DRAWS, check_sizes
 from bayesfert.printing import Page, Printed
+from bayesfert.progress import Progress
 from bayesfert.results.record import FitRecord
 from bayesfert.simulation.copies import Copies
 from bayesfert.simulation.recording import Recording, recorded_lives
-from bayesfert.simulation.runner import MOST_DELIVERIES
+from bayesfert.simulation.runner import MOST_DELIVERIES, passes
 from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Specification, Spell
 from bayesfert.specification.processes import ChildProcess
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: A check misses where the share of women who get there exceeds the real one by more than this.
+#: A check misses where the share of women who reach the most births exceeds the real one by more than this.
 _MOST_RUNAWAY = {"prior": 0.05, "posterior": 0.01}
 #: A value that rests on fewer real women, children or spells is not shown.
 _FEWEST = 20
@@ -45,7 +48,13 @@ _FALSE_ALARM = 0.05
 
 
 def check_posterior(
-    fit: FitRecord, histories: Histories, *, draws: int = 100, size: int = 10_000, seed: int | None = None
+    fit: FitRecord,
+    histories: Histories,
+    *,
+    draws: int = 100,
+    size: int = 10_000,
+    seed: int | None = None,
+    progress: bool = True,
 ) -> PredictiveCheck:
     """Compare the data with whole life histories simulated from a fit.
 
@@ -62,6 +71,8 @@ def check_posterior(
     size : int
         The most women to use. Of more, a random sample is taken.
     seed : int, optional
+    progress : bool
+        Whether to show progress on standard error.
 
     Returns
     -------
@@ -71,14 +82,20 @@ def check_posterior(
     check_fit(fit)
     histories, rng = as_histories(histories), _generator(draws, FEWEST_DRAWS, size, seed)
     coefficients = Coefficients.of_fit(fit, draws, rng)
-    notes = list(coefficients.cautions)
+    notes = [*coefficients.cautions, *other_dates(fit, histories)]
     if fit.method == "mle":
         notes.append("The parameters are drawn from the normal approximation around the maximum likelihood.")
-    return _check("posterior", fit.model, histories, coefficients, size, rng, notes)
+    return _check("posterior", fit.model, histories, coefficients, size, rng, notes, progress)
 
 
 def check_prior(
-    model: Specification, histories: Histories, *, draws: int = 200, size: int = 500, seed: int | None = None
+    model: Specification,
+    histories: Histories,
+    *,
+    draws: int = 200,
+    size: int = 500,
+    seed: int | None = None,
+    progress: bool = True,
 ) -> PredictiveCheck:
     """Show what lives a model's priors allow, beside the data. No fit is needed.
 
@@ -87,7 +104,7 @@ def check_prior(
     model : Model
     histories : Histories
         They give the women and their censoring, and the scales of the default priors.
-    draws, size, seed
+    draws, size, seed, progress
         As for :func:`check_posterior`. The priors' own spread is so wide that few women are needed, but
         so far from normal that ``draws`` must be at least 39.
 
@@ -103,7 +120,7 @@ def check_prior(
     problem = JointProblem(model, histories)
     layout = problem.layout
     coefficients = Coefficients(keys_of(layout.table()), draw_prior(problem, draws, rng), layout.codings)
-    return _check("prior", problem.episodes.model, histories, coefficients, size, rng, [])
+    return _check("prior", problem.episodes.model, histories, coefficients, size, rng, [], progress)
 
 
 def _generator(draws: int, fewest: int, size: int, seed: int | None) -> np.random.Generator:
@@ -120,12 +137,17 @@ def _check(
     size: int,
     rng: np.random.Generator,
     notes: list[str],
+    progress: bool,
 ) -> PredictiveCheck:
     histories, about = _women(model, histories, size, rng)
     real, women = Copies.real(model, histories, woman_weights(model, histories)), len(histories.women)
     recording, measure = Recording.of(real), Measure(real)
     sets = [coefficients.parameters(model, draw) for draw in range(len(coefficients))]
-    observed, simulated = measure(real), [measure(own) for own in recorded_lives(recording, sets, rng)]
+    observed, simulated = measure(real), []
+    with Progress(progress).stage("simulate", "Simulating lives", len(passes(len(sets), women))) as advance:
+        for lives in recorded_lives(recording, sets, rng):
+            simulated.append(measure(lives))
+            advance()
     if model.of_type(Birth):
         about += _mark_runaway(kind, [observed, *simulated])
     return PredictiveCheck(kind, observed, simulated, women, [*notes, *about, *_notes(real, recording)])
@@ -156,7 +178,7 @@ def _women(
     model: Specification, histories: Histories, size: int, rng: np.random.Generator
 ) -> tuple[Histories, list[str]]:
     """The women to simulate, with only the children that a simulation could give them."""
-    notes, count = [], len(histories.women)
+    notes, count, histories = [], len(histories.women), keeping_means(model, histories)
     if count > size:
         histories = histories.without(rng.permutation(count)[size:], "not sampled")
         notes.append(

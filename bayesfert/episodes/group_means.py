@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,22 @@ from bayesfert.histories.histories import Histories
 from bayesfert.specification import Specification
 
 
+class _KeptMeans(Histories):
+    """Histories whose means stay as they are, whichever women and children are then left out."""
+
+
+def keeping_means(model: Specification, histories: Histories) -> Histories:
+    """For work on some of the women, whose groups' means are still those of all."""
+    own = with_means(model, histories)
+    return (
+        own if own is histories else _KeptMeans(**{key.name: getattr(own, key.name) for key in fields(own)})
+    )
+
+
 def with_means(model: Specification, histories: Histories) -> Histories:
     """The histories with the means that the model uses, each worked out anew from these women."""
+    if isinstance(histories, _KeptMeans):
+        return histories
     names = sorted({name for process in model.processes.values() for name in process.inputs})
     means = {name: _mean(name, *own, histories) for name in names if (own := group_mean(name))}
     return replace(histories, women=histories.women.assign(**means)) if means else histories

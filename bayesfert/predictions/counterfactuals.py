@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfert.episodes.group_means import keeping_means
 from bayesfert.errors import InputError, some
 from bayesfert.histories import Histories
 from bayesfert.predictions.coefficients import Coefficients, check_fit
@@ -17,6 +18,7 @@ from bayesfert.predictions.intervals import NUMBERS, interleaved
 from bayesfert.predictions.measures import Quantity
 from bayesfert.predictions.modelled_births import ModelledBirths, usable
 from bayesfert.predictions.notes import noise_notes, warn, weighting_notes
+from bayesfert.predictions.other_women import other_dates
 from bayesfert.predictions.paired_runs import DRAWS, SIZE, PairedRuns, check_sizes
 from bayesfert.predictions.quantities import last_age
 from bayesfert.predictions.scenarios import Scenario, swapped_processes, with_paths
@@ -120,7 +122,11 @@ def counterfactual(
         raise InputError("Say what changes, with scale, values, paths or coefficients.")
     histories = usable(fit.model, histories)
     own = other = Coefficients.of_fit(fit, draws, np.random.default_rng([seed, 2]))
-    horizon, notes = None, []
+    horizon, notes, below = None, [], np.zeros(0, dtype=int)
+
+    def modelled(women: Histories) -> Histories:
+        return keeping_means(fit.model, women).without(below, "below the model's first order")
+
     if (age := last_age(Scenario(fit.model, histories, own), age)) is None:
         raise InputError(
             "The model has no birth process and no transition, so it has no lives to change. For deaths, outcomes "
@@ -129,11 +135,8 @@ def counterfactual(
     if fit.model.of_type(Birth):
         births = ModelledBirths.of(fit.model, histories)
         below = np.flatnonzero(births.parities(births.lives, [age])[0] < births.given)
-        horizon, histories = (
-            Horizon.of(births, age, top),
-            histories.without(below, "below the model's first order"),
-        )
-        notes = [*births.notes(), *replace(births, histories=histories).notes_to(age)]
+        horizon = Horizon.of(births, age, top)
+        notes = [*births.notes(), *replace(births, histories=modelled(histories)).notes_to(age)]
 
     if coefficients is not None:
         check_fit(coefficients, "coefficients")
@@ -150,8 +153,16 @@ def counterfactual(
     alone = scale and len(scale) == 1 and not values and paths is None and coefficients is None
     rise = next(iter(scale.values())) - 1 if scale and alone else 0.0
 
+    histories, scenario = modelled(histories), replace(scenario, histories=modelled(scenario.histories))
     base = Scenario(fit.model, histories, own)
-    cautions = tuple(dict.fromkeys((*own.cautions, *other.cautions, *base.cautions, *scenario.cautions)))
+    doubts = (
+        *own.cautions,
+        *other.cautions,
+        *other_dates(fit, histories),
+        *base.cautions,
+        *scenario.cautions,
+    )
+    cautions = tuple(dict.fromkeys(doubts))
     runs = PairedRuns(max(size, _LIVES * len(histories.women) // draws), seed, progress)
     result = compare_scenarios(horizon or age, base, scenario, rise, runs)
     warn(cautions)

@@ -23,12 +23,18 @@ from bayesfert.specification import Specification, Transition
 def prepared(fit: FitRecord, histories: object) -> Histories:
     """Any women's histories, in the form that the fit's model expects."""
     histories = as_histories(histories)
+    for fault in other_dates(fit, histories):
+        raise InputError(fault)
+    return with_states(fit.model, with_named_groups(fit.model, histories))
+
+
+def other_dates(fit: FitRecord, histories: Histories) -> Iterator[str]:
+    """A sentence if only one of the two has its dates in whole years."""
     if (whole_years := fit.run.get("whole_years")) is not None and whole_years != histories.whole_years:
-        raise InputError(
+        yield (
             f"The dates of {'the fit were' if whole_years else 'these histories are'} whole years, unlike the "
             "other's, so ages and intervals would mean different things. Give dates of the same kind."
         )
-    return with_states(fit.model, with_named_groups(fit.model, histories))
 
 
 def _named_groups(model: Specification) -> Iterator[tuple[str, str]]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfert.episodes.admission import checked_segments
+from bayesfert.episodes.group_means import keeping_means
 from bayesfert.episodes.lives import Lives
 from bayesfert.errors import InputError, some
 from bayesfert.histories import Histories
@@ -86,7 +87,7 @@ def predict_women(
     check_fit(fit)
     refuse_level(fit.model, "Predictions from a woman's own history")
     model, histories = fit.model, prepared(fit, histories)
-    histories = checked_segments(model, histories, estimating=False)[0]
+    histories = keeping_means(model, checked_segments(model, histories, estimating=False)[0])
     chosen = _positions(histories, women)
     size = int(np.clip(_LIVES // len(chosen), 20, 1000)) if size is None else size
     check_sizes(draws, size, seed, FEWEST_DRAWS, 20)

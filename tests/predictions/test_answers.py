@@ -386,3 +386,32 @@ def test_an_outcome_of_recent_births_leaves_the_others_in_their_own_group(places
     for unsound in (model.update("care", where=None), model.replace(care=None)):
         with pytest.warns(bf.BayesfertWarning, match="biases the simulated risks"):
             bf.predict(make.fitted(unsound, histories), histories, draws=40, size=100, progress=False)
+
+
+def test_a_groups_mean_is_that_of_all_its_women_whoever_is_chosen(make):
+    """The same fit with each village's mean as a plain column must give the same answers."""
+    village, x = np.arange(240) // 6, np.random.default_rng(1).normal(size=240)
+    women = make.women(
+        240, follow=30.0, village=village, x=x, around=pd.Series(x).groupby(village).transform("mean")
+    )
+    plain = bf.Model(births=bf.Birth(age=(20, 40), formula="around", effect="u"))
+    truth = {"births Intercept": np.log(0.2), "births around": 1.0, "effects sd u": 0.7}
+    histories = known(make, plain, women, truth)[1]
+    results = []
+    for term in ("around", "mean(x, by=village)"):
+        model = plain.update("births", formula=term, order="2-5")
+        fit = make.with_draws(make.fitted(model, histories), list(truth.values()))
+        options = {"draws": 10, "size": 100, "seed": 1, "progress": False}
+        results.append(
+            [
+                bf.predict_women(fit, histories, [100, 107, 114], size=20, progress=False).summary[
+                    "estimate"
+                ],
+                bf.counterfactual(
+                    fit, histories, scale={"around" if term == "around" else "x": 2}, **options
+                ).summary["estimate"],
+                bf.check_posterior(fit, histories, **options).table["predicted"],
+            ]
+        )
+    for with_column, with_mean in zip(*results, strict=True):
+        np.testing.assert_allclose(with_mean, with_column, rtol=1e-6)
