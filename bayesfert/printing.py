@@ -63,6 +63,11 @@ def printable(text: str) -> str:
     return "".join(" " if ord(char) < 32 or 127 <= ord(char) < 160 else char for char in text)
 
 
+def literal(text: str) -> str:
+    """A label as matplotlib must be given it: what stands between dollar signs would be mathematics."""
+    return text.replace("$", r"\$")
+
+
 def wrapped(text: str) -> str:
     return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from io import BytesIO
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bayesfert.checks.statistics import Statistic
+from bayesfert.printing import literal
 
 # Journals print in grey, so colour is never the only difference.
 _STYLES: tuple[tuple[str, str], ...] = (("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"))
@@ -49,7 +51,7 @@ def _panel(ax: Axes, table: pd.DataFrame, statistic: Statistic) -> None:
     labels, scaled = statistic.labels, not isinstance(statistic.levels[0], str)
     place = dict(zip(labels, statistic.levels if scaled else range(len(labels)), strict=True))
     groups, width = table.groupby("group", sort=False), 0.8 / max(table["group"].nunique(), 2)
-    for number, ((group, rows), (colour, marker)) in enumerate(zip(groups, _STYLES, strict=False)):
+    for number, ((group, rows), (colour, marker)) in enumerate(zip(groups, cycle(_STYLES))):
         x = rows["level"].map(place).to_numpy(float)
         if scaled and len(x) > 1:
             ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.3, linewidth=0)
@@ -59,15 +61,17 @@ def _panel(ax: Axes, table: pd.DataFrame, statistic: Statistic) -> None:
             ax.bar(x, rows["upper"] - rows["lower"], width, rows["lower"], color=colour, alpha=0.3)
             ax.hlines(rows["predicted"], x - width / 2, x + width / 2, color=colour, linewidth=0.8)
         dots = colour if len(groups) > 1 else "0.1"
-        ax.plot(x, rows["observed"], marker, color=dots, markersize=4, mec="0.1", mew=0.5, label=group)
+        ax.plot(
+            x, rows["observed"], marker, color=dots, markersize=4, mec="0.1", mew=0.5, label=literal(group)
+        )
         ax.plot(x[rows["missed"]], rows["observed"][rows["missed"]], **_MISS)  # type: ignore[arg-type]
     if not scaled:
         shown = [label for label in labels if label in set(table["level"])]
-        ax.set_xticks([labels.index(label) for label in shown], shown)
+        ax.set_xticks([labels.index(label) for label in shown], [*map(literal, shown)])
     ax.use_sticky_edges = False
     ax.margins(0.07)
     if len(table) == 1:
-        ax.set_xticks(x, table["level"])
+        ax.set_xticks(x, table["level"].map(literal))
         ax.set_xlim(x[0] - 1, x[0] + 1)
     if statistic.name == "deaths_per_mother":
         # The few mothers with many deaths are the point of this panel.
@@ -75,8 +79,7 @@ def _panel(ax: Axes, table: pd.DataFrame, statistic: Statistic) -> None:
         ticks = np.array([0, 0.1, 0.3, 1, 3, 10, 30, 100])
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_ylim(0.6 * min(table["lower"].min(), table["observed"].min()) - 0.03, 140)
-    # A user's column may be named with dollar signs, which are no mathematics.
-    ax.set_title(statistic.title, fontsize=10, loc="left", parse_math=False)
+    ax.set_title(literal(statistic.title), fontsize=10, loc="left")
     ax.set_xlabel(statistic.across, fontsize=9)
     ax.set_ylabel(statistic.unit, fontsize=9)
     ax.tick_params(labelsize=8)

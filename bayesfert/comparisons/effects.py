@@ -125,6 +125,8 @@ def compare_mass_points(
     if not counts or not all(isinstance(count, Integral) and count >= 1 for count in counts):
         raise InputError(f"points must list whole numbers from 1 up, as in [1, 2, 3], not {points!r}.")
     models = {count: _with_points(model, count) for count in sorted(set(map(int, counts)))}
+    # The model of one point has no loading, and so may need fewer covariates.
+    histories = complete_cases(model, histories)
     rows: list[dict[str, Any]] = []
     with Progress(progress).stage("fit", "Fitting", len(models)) as advance, warnings.catch_warnings():
         # They go into the table.

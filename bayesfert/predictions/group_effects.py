@@ -19,7 +19,14 @@ from bayesfert.likelihood.effects.groups import GroupPosterior
 from bayesfert.likelihood.grouped import GroupedLikelihood
 from bayesfert.likelihood.layout import Layout
 from bayesfert.parallel import available_cores, threads
-from bayesfert.predictions.coefficients import Coefficients, check_fit, codings_of, keys_of, usable_draws
+from bayesfert.predictions.coefficients import (
+    Coefficients,
+    check_fit,
+    codings_of,
+    keys_of,
+    unconverged,
+    usable_draws,
+)
 from bayesfert.predictions.effect_moments import grid_of, lattice_moments
 from bayesfert.predictions.notes import warn
 from bayesfert.predictions.other_women import prepared
@@ -176,4 +183,5 @@ def variance_shares(fit: FitRecord) -> pd.DataFrame:
             rows.append((name, between, estimate, *np.quantile(share[1:], [0.025, 0.975])))
     if not rows:
         raise InputError("No process of the model has an effect, so there is no variance to share.")
+    warn(unconverged(fit, "The fit"))
     return pd.DataFrame(rows, columns=["process", "between", "estimate", "lower", "upper"])

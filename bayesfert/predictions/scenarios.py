@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfert.episodes.lives import Lives, table_columns
+from bayesfert.episodes.lives import TABLES, Lives, table_columns
 from bayesfert.episodes.survey import woman_weights
 from bayesfert.errors import InputError, counted, some, suggest
 from bayesfert.expressions import life_term, split_lag
@@ -28,7 +28,6 @@ from bayesfert.specification import Birth, Specification, Transition
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.processes import ChildProcess, DatedProcess
 
-_TABLES = ("women", "births", "changes", "calendar", "spells")
 FLAGS = ("first_born", "multiple", "previous_child_dead", "last_child_dead")
 _RANGES = {
     "order": (1, 30),
@@ -239,7 +238,7 @@ def _with_covariates(
     """Multiply some covariates and set others, in whichever tables hold them."""
     if not isinstance(scale, Mapping):
         raise InputError("Give scale by covariate, as in scale={'wage': 1.1}.")
-    columns = {table: table_columns(histories, table) for table in _TABLES}
+    columns = {table: table_columns(histories, table) for table in TABLES}
     usable = [name for name in settable_covariates(model) if any(name in own for own in columns.values())]
     for option, wanted, change in (("scale", scale, _scaled), ("values", values, _set)):
         for name, value in wanted.items():
@@ -248,7 +247,7 @@ def _with_covariates(
                 raise InputError(f"{option}: '{name}' is no covariate of the model. {hint}")
             if option == "values" and name in scale:
                 raise InputError(f"'{name}' is in both scale and values. Keep one.")
-            for table in (table for table in _TABLES if name in columns[table]):
+            for table in (table for table in TABLES if name in columns[table]):
                 frame = getattr(histories, table)
                 histories = replace(histories, **{table: frame.assign(**{name: change(frame[name], value)})})
     return histories
@@ -258,7 +257,7 @@ def swapped_processes(
     model: Specification, other: Specification, processes: Iterable[str] | None
 ) -> list[str]:
     """The processes, and perhaps ``effects``, whose coefficients come from the other fit."""
-    known = [*model.processes, *(["effects"] if model.effect_names else [])]
+    known = [*model.processes, *(["effects"] if model.effect_names or model.level else [])]
     chosen = known if processes is None else [processes] if isinstance(processes, str) else list(processes)
     for name in chosen or [""]:
         if name not in known:

@@ -54,6 +54,12 @@ def groups_of(scenario: Scenario, by: object, where: object) -> tuple[dict[str, 
             probe.choosing - {*columns["women"], *columns["births"]} if histories.undated else ()
         ):
             histories.check_dates(f"'{name}'", probe.dates(name))
+        named = probe.choosing | ({by} if by in columns["births"] else set())
+        for name in sorted(named & {*probe.built_in, *probe.clocks} & {*_taken(scenario)}):
+            raise InputError(
+                f"'{name}' is both a column and a built-in variable, so it is not clear which is to choose. "
+                "Rename the column."
+            )
         for name in (own.outcome for own in scenario.model.of_type(WomanOutcome).values()):
             if name == by or name in probe.choosing:
                 raise InputError(

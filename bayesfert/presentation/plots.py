@@ -1,4 +1,4 @@
-"""Curves of relative risk, several on one plot."""
+"""The plots that users draw: curves of relative risk, and each group's effect."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesfert.errors import InputError, some
 from bayesfert.naming import capital, plain
+from bayesfert.printing import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,11 +82,6 @@ def plot_curves(curves: Mapping[str, pd.DataFrame] | pd.DataFrame, *, ax: Axes |
     if any(named):
         ax.legend(frameon=False)
     return ax
-
-
-def literal(text: str) -> str:
-    """A label as matplotlib must be given it: what stands between dollar signs would be mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _is_curve(frame: object) -> bool:

@@ -228,3 +228,15 @@ def test_labels_that_were_guarded_for_spreadsheets_still_simulate(tmp_path):
     table.assign(level=table["level"].map(guarded)).to_csv(tmp_path / "summary.csv", index=False)
     lives = model.simulate(women(10, kind=["+a", "=b"] * 5), tmp_path / "summary.csv", seed=1)
     assert list(lives.mother) == [1, 3, 5, 7, 9]
+
+
+def test_a_plot_has_every_category_under_its_own_label():
+    labels = ["$5^$", *"bcdefgh"]
+    women = pd.DataFrame({"woman_id": range(160), "job": labels * 20})
+    histories, model = (
+        bf.read_histories(women=women),
+        bf.Model(p=bf.WomanOutcome(outcome="job", family="multinomial")),
+    )
+    figure = check(model.fit(histories, method="mle", seed=1, progress=False), histories).plot()
+    assert len(figure.axes[0].get_legend().get_texts()) == 8
+    figure.draw_without_rendering()

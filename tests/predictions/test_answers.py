@@ -415,3 +415,12 @@ def test_a_groups_mean_is_that_of_all_its_women_whoever_is_chosen(make):
         )
     for with_column, with_mean in zip(*results, strict=True):
         np.testing.assert_allclose(with_mean, with_column, rtol=1e-6)
+
+
+def test_a_name_that_is_both_a_column_and_built_in_chooses_nobody(places):
+    fit, histories = places
+    women, births = histories.women.assign(cohort=np.arange(400.0) % 4), histories.births
+    both = replace(histories, women=women, births=births.assign(birth_year=births["birth_date"] // 1))
+    for options in ({"where": "cohort >= 2"}, {"by": "birth_year"}):
+        with pytest.raises(bf.InputError, match="both a column and a built-in"):
+            bf.predict(fit, both, **options)

@@ -11,6 +11,7 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal
 
 import bayesfert as bf
+from bayesfert.predictions.scenarios import swapped_processes
 
 LEVELS = bf.Effects(levels={"local": "village"})
 MODEL = bf.Model(
@@ -154,3 +155,8 @@ def test_the_priors_of_both_levels_can_be_varied(histories):
     ).table
     narrower = table[table["change"] == "narrower priors on sds"].set_index("level")["shift"]
     assert -0.5 < narrower["local"] < -0.02
+
+
+def test_another_fits_coefficients_include_its_groups_effects():
+    model = bf.Model(births=bf.Birth(effect="local"), effects=LEVELS)
+    assert swapped_processes(model, model, None) == ["births", "effects"]

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import ast
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfert.episodes.coding import Coding
-from bayesfert.errors import BayesfertWarning, InputError
+from bayesfert.errors import InputError
 from bayesfert.naming import listed
-from bayesfert.presentation.plots import literal, plot_curves
+from bayesfert.presentation.plots import plot_curves
 from bayesfert.presentation.report.panels import Panel, new_axes, panel
 from bayesfert.presentation.words import Vocabulary, axis_label
+from bayesfert.printing import literal
 from bayesfert.results.curves import curve, limits_of, reference_values
 from bayesfert.results.record import FitRecord
 from bayesfert.specification.formula import Factor
@@ -51,10 +51,7 @@ def baseline(fit: FitRecord, name: str, clock: str) -> tuple[pd.DataFrame, str]:
     given, points = reference_values(fit, name, clock), _durations(process, clock)
     # A curve that cannot start at zero is steepest there, so its first point is a poor one to compare with.
     anchor = min(1.0, points[-1]) if points is not None and 0 < points[0] < 1 else None
-    with warnings.catch_warnings():
-        # The page has the verdict at its top.
-        warnings.simplefilter("ignore", BayesfertWarning)
-        frame = curve(fit, name, clock, anchor, points, given, absolute=absolute)
+    frame = curve(fit, name, clock, anchor, points, given, absolute=absolute)
     if absolute:
         pooled = [f"an average {words.of(f.x).words}" for f in others if f.kind == "pooled"]
         whom = ["the reference groups"] * (len(others) > len(numbers) + len(pooled))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
@@ -11,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import gammaln
 
-from bayesfert.errors import BayesfertWarning
 from bayesfert.histories import Histories
 from bayesfert.naming import capital, listed, plain
 from bayesfert.predictions.group_effects import group_effects, variance_shares
-from bayesfert.presentation.plots import literal, plot_group_effects
+from bayesfert.presentation.plots import plot_group_effects
 from bayesfert.presentation.report.panels import Panel, new_axes, panel
 from bayesfert.presentation.rows import measure
+from bayesfert.printing import literal
 from bayesfert.results.record import FitRecord
 
 BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -76,10 +75,7 @@ def communities(fit: FitRecord, histories: Histories | None) -> tuple[list[Panel
     if histories is None or not fit.complete:
         panels = [_ellipses(own, *own.names) if len(own.names) == 2 else _density(own, own.names[0])]
         return panels, [*_sentences(own), *_shares(fit)]
-    with warnings.catch_warnings():
-        # The page has the verdict at its top.
-        warnings.simplefilter("ignore", BayesfertWarning)
-        found, panels = group_effects(fit, histories, draws=_FOR_GROUPS), []
+    found, panels = group_effects(fit, histories, draws=_FOR_GROUPS), []
     for name, each in found.groupby("effect", sort=False):
         ax = plot_group_effects(found, str(name), ax=new_axes(), named=False)
         caption = (

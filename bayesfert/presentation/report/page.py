@@ -85,7 +85,10 @@ def write_report(fit: FitRecord, path: Path, histories: Histories | None) -> Non
 def _attempt(name: str, part: Callable[[], Any]) -> Any:
     """One part that fails must not cost the others. Its cause may name women, so it stays off the page."""
     try:
-        return part()
+        with warnings.catch_warnings():
+            # The page has the verdict and the cautions at its top.
+            warnings.simplefilter("ignore", BayesfertWarning)
+            return part()
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         warnings.warn(f"The report lacks the {name}. {cause}", BayesfertWarning, stacklevel=4)
