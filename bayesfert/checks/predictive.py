@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from bayesfert import compat
 from bayesfert.checks.statistics import Measure, Measured, Statistic
-from bayesfert.episodes.admission import as_histories, complete_cases
+from bayesfert.episodes.admission import complete_cases
 from bayesfert.episodes.group_means import keeping_means
 from bayesfert.episodes.survey import woman_weights
 from bayesfert.errors import InputError, counted, some, suggest

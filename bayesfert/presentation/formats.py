@@ -112,7 +112,8 @@ def as_latex(sheet: Sheet) -> str:
     lines = [
         r"% Needs \usepackage{booktabs"
         + ",longtable" * (kind == "longtable")
-        + "}, and a text width of 16 cm",
+        + "}, and a text width of 16 cm"
+        + ". Its heading lines up in the second run of LaTeX" * (kind == "longtable"),
         *[rf"\noindent\textbf{{{text(sheet.title)}}}\par\nopagebreak\smallskip"] * bool(sheet.title),
         *[r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}"] * small,
         r"\noindent" * (kind == "tabular") + rf"\begin{{{kind}}}{{{first}{'r' * len(sheet.headings)}}}",

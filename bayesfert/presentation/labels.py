@@ -87,7 +87,7 @@ class Labels:
     @cached_property
     def _parameters(self) -> dict[str, str]:
         """Each row's labels in quotes, by the two ways in which messages spell its names."""
-        found = {}
+        found: dict[str, str] = {}
         for row in self._rows:
             (process, term, level), name = self.of(row), f"{row.process} {row.name}"
             spellings = (
@@ -121,7 +121,7 @@ class Labels:
             counts = model.processes[process].distribution.counts
             return process, "Sd of the gamma multiplier" if counts else "Residual sd", level
         if row.name == "cut" and "|" in level:
-            return process, "Threshold", level.replace("|", " | ")
+            return process, "Threshold" + NOT_A_RATIO * term.endswith(NOT_A_RATIO), level.replace("|", " | ")
         if row.name == "loading:Intercept":
             return process, "Loading" + NOT_A_RATIO * term.endswith(NOT_A_RATIO), level
         return row.key

@@ -171,12 +171,8 @@ def table(
     title = fits.model.title if isinstance(fits, FitRecord) else None
     named = _named(fits)
     _check_options(decimals, scale=scale, uncertainty=uncertainty, columns=columns)
-    ratios, intervals, wide, levels = (
-        scale == "ratio",
-        uncertainty == "interval",
-        columns == "processes",
-        star_levels(stars),
-    )
+    ratios, intervals, wide = scale == "ratio", uncertainty == "interval", columns == "processes"
+    levels = star_levels(stars)
     every = {
         name: [replace(row, decimals=decimals) for row in rows(fit, ratios)] for name, fit in named.items()
     }
@@ -397,9 +393,10 @@ def _merged(lists: Iterable[Iterable[T]]) -> list[T]:
 
 
 def _shared(said: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each sentence once, behind the fits that it is true of."""
+    """Each sentence once, behind the fits that it is true of unless those are all."""
+    every = ", ".join(said)
     return [
-        f"{names}: {text}" if len(said) > 1 else capital(text) for text, names in by_sentence(said).items()
+        capital(text) if names == every else f"{names}: {text}" for text, names in by_sentence(said).items()
     ]
 
 

@@ -15,6 +15,7 @@ from bayesfert.presentation.rows import Row, measure, rows
 from bayesfert.printing import printable, wrapped
 from bayesfert.results.record import FitRecord
 from bayesfert.specification import Specification
+from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.priors import DEFAULT_RULES
 from bayesfert.specification.processes import EventProcess
 
@@ -115,13 +116,17 @@ def _counts(fit: FitRecord, process: str) -> str:
     """What follows the name in a section's heading."""
     if process not in fit.run["processes"]:
         return f": {fit.run['groups']:,} groups by {fit.model.level}" if fit.model.level else ""
-    counts, specified = fit.run["processes"][process], fit.model.processes[process]
-    if not isinstance(specified, EventProcess):
-        nouns = ("woman", "women") if specified.table == "women" else ("child", "children")
-        labels = list(getattr(specified, "labels", ()))
-        among = f"; against {labels[0]}" if specified.distribution.unordered else ""
-        return f": {counted(round(counts['exposure']), *nouns)}{among}"
-    return f": {counted(round(counts['events']), 'event')} in {counts['exposure']:,.0f} years at risk"
+    own = fit.model.processes[process]
+    against = f"; against {own.labels[0]}" if isinstance(own, Outcome) and own.distribution.unordered else ""
+    return f": {amount_of_data(fit, process)}{against}"
+
+
+def amount_of_data(fit: FitRecord, process: str) -> str:
+    counts, own = fit.run["processes"][process], fit.model.processes[process]
+    if isinstance(own, EventProcess):
+        return f"{counted(round(counts['events']), 'event')} in {counts['exposure']:,.0f} years at risk"
+    nouns = ("woman", "women") if own.table == "women" else ("child", "children")
+    return counted(round(counts["exposure"]), *nouns)
 
 
 def cells(row: Row | None) -> list[str]:

@@ -103,7 +103,7 @@ def test_comparisons_say_what_each_fit_did_with_the_weights(weighted, asked):
     assert "log-likelihood" not in repr(siblings)
 
     both = bf.compare_effects(model, weighted, **options)
-    assert f"separate, joint: {done}" in squeezed(both)
+    assert f". {done}" in squeezed(both) and f": {done}" not in squeezed(both)
     assert ("Weighted log-likelihood" in repr(both)) == asked
     births = weighted.births.merge(weighted.women[["woman_id", "weight"]])
     girls = births[births["sex"] == "female"]

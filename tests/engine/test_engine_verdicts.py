@@ -200,6 +200,6 @@ def test_a_coefficient_without_a_maximum_is_not_said_to_have_one():
     births = {"woman_id": range(40), "birth_date": 1990.0, "y": [0, 0, 1, 0] * 10, "kind": list("ab") * 20}
     histories = read({"woman_id": range(40), "birth_date": 1970.0, "end_date": 2000.0}, births)
     fit = fit_quietly(bf.Model(p=bf.ChildOutcome(outcome="y", family="logit", formula="kind")), histories)
-    assert "no maximum for p kind (b)" in repr(fit) and "was found" not in repr(fit)
+    assert 'no maximum for "P: Kind, b"' in repr(fit) and "was found" not in repr(fit)
     assert fit.verdict == "Converged, except that there is no estimate for p kind (b)."
     assert summary(fit).estimate["p Intercept"] == pytest.approx(0, abs=1e-3)

@@ -71,7 +71,7 @@ def test_rows_are_matched_and_kept_with_their_terms(make_posterior, make_fit, fi
     assert frame.loc[("effects", "corr", "fertility,frailty"), "joint"] == "-0.30 (-0.50, -0.10)"
     assert frame.loc[("sample and fit", "events", "deaths")].tolist() == ["300", "300"]
     assert "[bold]Umeå 1.00 (0.82, 1.22) 1.00 (0.82, 1.22)" in squeezed(table)
-    assert "hazard ratios for Births; odds ratios for Deaths" in table.notes[0]
+    assert "Hazard ratios for Births; odds ratios for Deaths" in table.notes[0]
 
 
 def test_a_table_says_which_fit_did_not_converge(make_fit):
@@ -109,3 +109,9 @@ def test_warnings_and_verdicts_name_rows_by_their_labels(make_posterior, fit_of)
         )
         assert 'for "Births: Time since last birth, 2 years or more", and should' in text
     assert '"Births: Wait, under 1 year"' in " ".join(bf.table(fit, labels={"duration": "Wait"}).notes)
+
+
+def test_a_note_names_its_fits_unless_it_holds_for_all(make_fit):
+    notes = bf.table({"a": make_fit(), "b": make_fit(run={"notes": ["Only here."]})}).notes
+    assert notes[0].startswith("Hazard ratios for Births") and notes[0].endswith("(full posterior, by MCMC).")
+    assert "b: Only here." in notes

@@ -116,3 +116,9 @@ def test_a_row_of_two_fits_has_a_label_that_is_true_of_both(histories):
     assert "25-29" in by_label(bf.table(young))
     assert {"25 or more", "15-24"} <= {*by_label(bf.table({"a": young, "b": first("steps(age, [25])", 45)}))}
     assert {"age", "25+"} <= {*by_label(bf.table({"a": young, "b": first("slopes(age, [25])", 45)}))}
+
+
+def test_a_threshold_is_not_passed_off_as_an_odds_ratio():
+    histories = bf.read_histories(women=pd.DataFrame({"woman_id": range(60), "level": [0, 1, 2] * 20}))
+    fit = fitted(histories, level=bf.WomanOutcome(outcome="level", family="ordered_logit"))
+    assert "Threshold (not a ratio)" in repr(fit)

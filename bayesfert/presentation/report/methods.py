@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from bayesfert.errors import counted
 from bayesfert.naming import listed, plain
 from bayesfert.presentation.labels import Labels
+from bayesfert.presentation.text import amount_of_data
 from bayesfert.presentation.words import span
 from bayesfert.results.record import FitRecord
 from bayesfert.results.summary import r_hat_text
@@ -111,14 +112,9 @@ def _processes(fit: FitRecord) -> Iterator[str]:
     if len(processes) > 1:
         yield f"The model has {len(processes)} processes."
     for name, process in processes.items():
-        counts, family = fit.run["processes"][name], _FAMILIES.get(process.family, plain(process.family))
-        if isinstance(process, EventProcess):
-            size = f"{counted(round(counts['events']), 'event')} in {counts['exposure']:,.0f} years at risk"
-            family = family if process.continuous else f"discrete-time {family}"
-            size = f"periods of {span(process.step)}; " * (not process.continuous) + size
-        else:
-            nouns = ("woman", "women") if process.table == "women" else ("child", "children")
-            size = counted(round(counts["exposure"]), *nouns)
+        size, family = amount_of_data(fit, name), _FAMILIES.get(process.family, plain(process.family))
+        if isinstance(process, EventProcess) and not process.continuous:
+            size, family = f"periods of {span(process.step)}; {size}", f"discrete-time {family}"
         article = "an" if family[0] in "aeiou" else "a"
         yield f"{_names(fit, [name])} is {article} {family} model of {_subject(process)}{_where(process)} ({size})."
         yield from _particulars(fit, process)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 
-from bayesfert.episodes.admission import as_histories
 from bayesfert.errors import BayesfertWarning, InputError
 from bayesfert.histories import Histories
 from bayesfert.histories.histories import as_histories
@@ -112,6 +111,7 @@ def _checks(fit: FitRecord, histories: Any) -> Checks:
     check = check_posterior(
         fit, histories, draws=_SIMULATIONS, size=size, seed=fit.run["seed"], progress=False
     )
+    check.notes = list(map(Labels(fit).reworded, check.notes))
     missed = check.table.groupby("statistic")["missed"].any()
     image = embedded(with_fixed_margins(check.plot()))
     return Checks(check._repr_html_(), image, int(missed.sum()), len(missed))
