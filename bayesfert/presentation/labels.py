@@ -25,7 +25,7 @@ _EFFECTS = {
 _ROLES = {"loading": "Loading", "stayers": "Log-odds of being a stayer"}
 _SCALES = {"smooth": "Sd of the smoothed steps", "pooled": "Sd between pooled groups"}
 _TIMES = " \u00d7 "
-#: How a warning names some groups of a term.
+#: How the warnings of sibling fits, and of those that the first release saved, name some groups of a term.
 _GROUPS = re.compile(r"the group (.+?) of '(.+?)'(?=[. ])")
 
 

@@ -94,5 +94,5 @@ def test_a_group_without_events_gets_one_warning(run, edit, command):
     assert outcome.status == 0
     lines = [line for line in (outcome.out + outcome.err).splitlines() if "Warning" in line]
     assert len(lines) == 1
-    assert lines[0].startswith("Warning: births:")
-    assert "8+" in lines[0]
+    assert lines[0].lower().startswith("warning: births:")
+    assert "duration is 8 or more" in lines[0]
