@@ -11,6 +11,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,12 @@ import pandas as pd
 import bayesfert as bf
 from bayesfert.errors import BayesfertWarning
 from bayesfert.histories.writing import write_histories
+from bayesfert.inference import driver
+from bayesfert.inference.mode import Mode
 from bayesfert.inference.samplers.guided import compile_transition
+from bayesfert.inference.samplers.laplace import normal_draws
 from bayesfert.likelihood.kernels.warm_up import compile_draws, compile_kernels, compile_shifted
+from bayesfert.parallel import threads
 from benchmarks import processes
 from benchmarks.records import Job, Result, effective
 from benchmarks.surveys import pooled
@@ -52,14 +57,15 @@ def fit(job: Job, method: str, other_model: str = "") -> Result:
     """Read, fit and save. ``seconds`` is all of ``Model.fit`` but compiling; ``rate`` is per second of
     mode-finding, warm-up and sampling."""
     # No side is timed while it imports libraries.
-    for module in ("bayesfert.inference.driver", "bayesfert.posterior.density", "arviz"):
+    for module in ("bayesfert.posterior.density", "arviz"):
         import_module(module)
     # The note gives the verdict.
     warnings.simplefilter("ignore", BayesfertWarning)
     model, histories = bf.Model.load(other_model or job.model), bf.read_histories(job.data)
     draws = {"draws": job.draws} if method != "mle" else {}
     began = time.perf_counter()
-    fit = model.fit(histories, method=method, seed=job.seed, cores=job.cores, progress=False, **draws)
+    with patch.object(driver, "draw", wraps=driver.draw) as drawn:
+        fit = model.fit(histories, method=method, seed=job.seed, cores=job.cores, progress=False, **draws)
     elapsed = time.perf_counter() - began
     fit.save(Path(job.scratch, "fit.nc"))
 
@@ -71,6 +77,8 @@ def fit(job: Job, method: str, other_model: str = "") -> Result:
         ess = effective(summary)
         values |= {"ess": ess, "rate": ess / (stages["mode"] + stages["sample"])}
         note = f"{fit.run['draws']['made']:,} draws a chain ({fit.run.get('sampler', method)}); {note}"
+        times = _values_a_second(drawn.call_args.args[0], job.cores) / values["rate"]
+        note += f" An effective draw takes as long as {times:.1f} values of the likelihood."
         return Result(values, note=note, sound=fit.converged)
     if integration := fit.run["integration"]:
         note += (
@@ -78,6 +86,15 @@ def fit(job: Job, method: str, other_model: str = "") -> Result:
         )
     estimates, errors = summary["estimate"].tolist(), summary["sd"].tolist()
     return Result(values, note=note, estimates=estimates, errors=errors, sound=fit.converged)
+
+
+def _values_a_second(mode: Mode, cores: int, count: int = 256) -> float:
+    """The limit on the rate: one value of the log density for each independent draw, on all cores."""
+    points = normal_draws(mode, count, np.random.default_rng(1))[0]
+    with threads(cores) as mapper:
+        began = time.perf_counter()
+        list(mode.target.values(points, mapper))
+        return count / (time.perf_counter() - began)
 
 
 def simulate(job: Job, function: str, **options: Any) -> Result:

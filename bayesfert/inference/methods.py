@@ -114,7 +114,7 @@ def draw(mode: Mode, settings: Settings, mapper: Mapper, sandwich: Sandwich | No
 def _mle(mode: Mode, settings: Settings, mapper: Mapper, finish: Finish) -> Draws:
     rng, target = np.random.default_rng(settings.seed), mode.target
     with settings.progress.stage("sample", "Working out the standard errors"):
-        x = laplace.normal_draws(mode, settings.chains * settings.draws, rng, matched=True)[0]
+        x = laplace.matched_draws(mode, settings.chains * settings.draws, rng)
         finer = accuracy.stricter(target.grid)
         error = accuracy.measure(target, finer, mode.x, mode.root, mapper) if target.likelihood.axes else None
     x = x.reshape(settings.chains, settings.draws, -1)

@@ -27,14 +27,22 @@ class Space(ABC):
     def __init__(self, layout: Layout, priors: Priors) -> None:
         self.layout, self.priors, self.units = layout, priors, priors.units
         self.spare = np.isin(np.arange(len(layout)), [*priors.derived, *priors.offsets])
-        self.sd = np.flatnonzero(layout.of_kind("sd") & ~self.spare)
-        self.corr = np.flatnonzero(layout.of_kind("corr") & ~self.spare)
         self.cuts = [own.cuts for own in layout.processes.values() if not self.spare[own.cuts].all()]
         self.knee = transforms.KNEE * self.units
         #: The names of the coordinates after the layout's.
         self.further: list[str] = []
         #: The positions of those among them that have a bound, and so may be the sds of hierarchies.
         self.bounded: list[int] = []
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        """The positions of the sds, but for those that follow from others or from a user's expression."""
+        return np.flatnonzero(self.layout.of_kind("sd") & ~self.spare)
+
+    @cached_property
+    def corr(self) -> np.ndarray:
+        """Those of the correlations, likewise."""
+        return np.flatnonzero(self.layout.of_kind("corr") & ~self.spare)
 
     @abstractmethod
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

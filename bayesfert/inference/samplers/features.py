@@ -36,8 +36,6 @@ class RoundedSds(Changed):
 
     def __init__(self, mode: Mode) -> None:
         super().__init__(mode.target.space)
-        # Where a user's expression stands for an sd or a correlation, its own coordinate is a mere standard normal.
-        self.sd, self.corr = (own[~self.spare[own]] for own in (self.sd, self.corr))
         slopes = np.exp(transforms.positive_log_slope(mode.x[self.sd], self.knee[self.sd]))
         self.bends = 2 * slopes * np.linalg.norm(mode.root[self.sd], axis=1)
 

@@ -38,18 +38,23 @@ class Resampled(NamedTuple):
     ratios: np.ndarray
 
 
-def normal_draws(
-    mode: Mode, count: int, rng: np.random.Generator, matched: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws in the unbounded space, and their log density up to a constant.
-
-    ``matched`` draws have exactly the mean and covariance, so that a fit's draws also store those.
-    """
+def normal_draws(mode: Mode, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draws in the unbounded space, and their log density up to a constant."""
     z = rng.normal(size=(count, mode.root.shape[1]))
-    if matched and count > 2 * z.shape[1]:
+    return mode.x + z @ mode.root.T, -0.5 * (z * z).sum(axis=1)
+
+
+def matched_draws(mode: Mode, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws that have exactly the mean and covariance, so that a fit's draws also store those."""
+    z = rng.normal(size=(count, mode.root.shape[1]))
+    if count > 2 * z.shape[1]:
         z -= z.mean(axis=0)
         z = z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / (count - 1))).T
-    return mode.x + z @ mode.root.T, -0.5 * (z * z).sum(axis=1)
+    # The mode's root is turned as the linear algebra library pleases. The triangular one is the same on any machine.
+    moving, root = mode.root.any(axis=1), np.zeros_like(mode.root)
+    upper = np.linalg.qr(mode.root[moving].T, mode="r")
+    root[moving] = upper.T * np.copysign(1, np.diag(upper))
+    return mode.x + z @ root.T
 
 
 def resample(
