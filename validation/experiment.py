@@ -64,10 +64,8 @@ def calibration(name: str, size: int, replications: int, seed: int) -> Calibrati
     table = problem.layout.table()[NAME_COLUMNS].assign(prior=problem.priors.texts())
     # Each case has its own stream, or the two sizes of a model would share their parameters.
     own = int(np.random.SeedSequence([seed, size, *name.encode()]).generate_state(1)[0])
-    draws = {
-        n: draw_prior(problem, 1, np.random.default_rng([own, n, 1]))[0] for n in range(1, replications + 1)
-    }
-    parameters = table.join(pd.DataFrame(draws))
+    draws = draw_prior(problem, replications, np.random.default_rng([own, 1]))
+    parameters = table.join(pd.DataFrame(draws.T, columns=range(1, replications + 1)))
     return Calibration(model, histories, parameters, dict.fromkeys(LENGTHS, Estimator(model)), own)
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import minimize
 
 from bayesfert.inference.accuracy import SMALLEST_GRID, Error, in_single_precision, refine
+from bayesfert.inference.signs import GroupSigns, process_signs
 from bayesfert.inference.smoothing import StandardisedWalks, WideWalks
 from bayesfert.inference.target import Target
 from bayesfert.likelihood.layout import Layout
@@ -26,6 +26,9 @@ _NEAR = 0.1
 _STEP = 1e-5
 #: A start that ends further below the best than this, in the log density, has found nothing that matters.
 _FAR_BELOW = 12.0
+#: Groups get loadings of opposite signs only if that raises the log density by the first: a ratio of 20. Other signs
+#: are no better unless they gain the second.
+_OPPOSED, _GAIN = 3.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -110,8 +113,11 @@ def search(problem: Problem, space: Space, mapper: Mapper = map) -> Mode:
         target.require_finite(x, mapper)
         x = _climb(target, x, _root_without(precision, held), mapper)[0]
     starts = space.layout.heterogeneity.starts(x, space.units)
-    starts = [start * signs for start in starts for signs in _loading_signs(space, len(x))]
+    starts = [start * signs for start in starts for signs in process_signs(space, len(x))]
     mode = best_mode(target, starts, precision, mapper)
+    if groups := GroupSigns(space, problem.loading_grams):
+        settled = (_settled(own, groups, precision, mapper) for own in (mode, *mode.rivals))
+        mode = replace(highest(settled), shortfalls=mode.shortfalls)
     if not wide.scales:
         return mode
 
@@ -127,14 +133,22 @@ def search(problem: Problem, space: Space, mapper: Mapper = map) -> Mode:
     return replace(highest(modes), shortfalls=mode.shortfalls)
 
 
-def _loading_signs(space: Space, size: int) -> list[np.ndarray]:
-    """Either sign for each free loading, since the way between the two leads through an sd of 0."""
-    places = np.arange(len(space.layout))
-    free = [places[own.loading] for own in space.layout.processes.values() if not own.anchored]
-    free = [own for own in free if not space.spare[own].all()]
-    flipped = [part for count in range(3) for part in combinations(free, count)]
-    flipped += [tuple(free)] * (len(free) > 2)
-    return [np.where(np.isin(np.arange(size), np.concatenate([[], *own])), -1.0, 1.0) for own in flipped]
+def _settled(mode: Mode, signs: GroupSigns, precision: np.ndarray, mapper: Mapper) -> Mode:
+    """The mode with the best signs for the groups' loadings. They agree, unless the data clearly say otherwise."""
+    target, root = mode.target, _root(precision)[0] if mode.boundary.any() else mode.root
+
+    def merit(x: np.ndarray) -> float:
+        return target.value(x) - _OPPOSED * signs.opposed(x).any()
+
+    starts = [x for x in signs.mirrors(mode.x) if target.value(x) > mode.height - _FAR_BELOW]
+    if (opposed := signs.opposed(mode.x)).any():
+        starts.append(signs.flipped(mode.x, opposed))
+    best = max(mapper(lambda x: _climb(target, x, root, map)[0], starts), key=merit, default=mode.x)
+    if merit(best) > merit(mode.x) + _GAIN:
+        found = find_mode(target, best, precision, mapper)
+        if merit(found.x) > merit(mode.x) + _GAIN:
+            return _settled(found, signs, precision, mapper)
+    return mode
 
 
 def find_mode(target: Target, x: np.ndarray, precision: np.ndarray, mapper: Mapper = map) -> Mode:

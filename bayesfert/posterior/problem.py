@@ -39,6 +39,11 @@ class Problem(ABC):
     #: Whether the effects can be integrated out, and whether by expectation propagation.
     integrable, propagable = True, False
 
+    @property
+    def loading_grams(self) -> dict[str, np.ndarray]:
+        """For each process that has a formula for its loading, the mean products of that formula's columns."""
+        return {}
+
     @abstractmethod
     def warm_up(self, sampling: bool = False) -> None:
         """Compile the likelihood's kernels, or load them."""
@@ -107,6 +112,11 @@ class JointProblem(Problem):
         return np.stack([np.bincount(groups.number, own) for own in by_woman.T], axis=1).astype(
             by_woman.dtype
         )
+
+    @property
+    def loading_grams(self) -> dict[str, np.ndarray]:
+        sets = self.episodes.risk_sets.items()
+        return {name: own.grams["loading"] for name, own in sets if "loading" in own.grams}
 
     @property
     def observed_name(self) -> str:

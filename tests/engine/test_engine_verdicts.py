@@ -165,6 +165,37 @@ def outcomes(names, **options):
     return bf.Model(**processes, **options)
 
 
+def loaded_by_kind(loadings, link):
+    """The effect on x has these loadings in three kinds of women, and this correlation with the effect on y."""
+    u, v = np.random.default_rng(2).normal(size=(2, 450))
+    kind = np.arange(450) % 3
+    histories = clustered(np.c_[np.take(loadings, kind) * u, link * u + (1 - link**2) ** 0.5 * v])
+    return replace(histories, women=histories.women.assign(kind=np.take(list("abc"), kind)))
+
+
+@pytest.mark.parametrize("loadings", [(1, 1, -1), (1, -1, -1), (1, 1, 0.6)])
+def test_each_group_gets_the_sign_of_its_loading(loadings, monkeypatch):
+    def start(problem, flat, usual=JointProblem.start):
+        theta, precision = usual(problem, flat)
+        theta[problem.layout.processes["x"].loading] = (0, -2 * (min(loadings) > 0))
+        return theta, precision
+
+    # Each climb starts with a wrong sign.
+    monkeypatch.setattr(JointProblem, "start", start)
+    fit = fit_quietly(outcomes("xy").update("x", loading="kind"), loaded_by_kind(loadings, 0.7), draws=10)
+    rows = fit.summary().set_index("term")["estimate"]
+    assert [*(1 + rows["loading:kind"]), rows["corr"]] == pytest.approx([*loadings[1:], 0.7], abs=0.25)
+    assert fit.converged
+
+
+@pytest.mark.parametrize("correlated", [True, False])
+def test_loadings_keep_one_sign_where_the_data_hardly_tell(correlated):
+    model = outcomes("xy", effects=bf.Effects(correlated=correlated)).update("x", loading="kind")
+    fit = fit_quietly(model, loaded_by_kind((1, 1, -1), 0.0), draws=10)
+    found = fit.summary().query("term == 'loading:kind'")["estimate"]
+    assert fit.converged and found.to_numpy() == pytest.approx([0, 0], abs=0.25)
+
+
 def test_mass_points_have_rivals_but_their_labels_make_none():
     model = outcomes("x", effects=bf.Effects(distribution="mass_points", points=2))
     two, three = (np.repeat(centres, 30)[:, None] for centres in ([-2.0, 2.0], [-2.0, 0.0, 2.0]))

@@ -52,7 +52,7 @@ def matched_draws(mode: Mode, count: int, rng: np.random.Generator) -> np.ndarra
         z = z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / (count - 1))).T
     # The mode's root is turned as the linear algebra library pleases. The triangular one is the same on any machine.
     moving, root = mode.root.any(axis=1), np.zeros_like(mode.root)
-    upper = np.linalg.qr(mode.root[moving].T, mode="r")
+    upper = np.linalg.qr(mode.root[moving].T).R
     root[moving] = upper.T * np.copysign(1, np.diag(upper))
     return mode.x + z @ root.T
 
