@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+
+import bayesfert as bf
 
 HERE = Path(__file__).resolve().parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/interface.json"))
@@ -17,6 +20,16 @@ def read_json(path):
 def short_name(value):
     """A test's id."""
     return value.relative_to(HERE).as_posix() if isinstance(value, Path) else None
+
+
+@cache
+def histories_in(folder):
+    return bf.read_histories(folder)
+
+
+def predictions(fit, data, size):
+    """For the women in this folder."""
+    return bf.predict(fit, histories_in(data.resolve()), draws=40, size=size, seed=1, progress=False).summary
 
 
 def fingerprint(fit):

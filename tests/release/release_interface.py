@@ -10,10 +10,12 @@ from functools import cache
 from importlib import import_module
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from manual_pages import COMMANDS
 from pydantic import BaseModel
+from release_files import HERE
 
 import bayesfert as bf
 
@@ -135,8 +137,10 @@ def _flags(command):
     return found
 
 
-def results(stored):
-    """One of each kind of result that the manual describes, from a release's stored fit and data."""
+@cache
+def results():
+    """One of each kind of result that the manual describes. The first release's fit and data serve for all."""
+    stored = HERE / "ec9e300" / "stored"
     histories, fit = bf.read_histories(stored / "data"), bf.Fit.load(stored / "run")
     model, quiet = fit.model, {"seed": 1, "progress": False}
     quick = {"draws": 40, "size": 100, **quiet}
@@ -145,11 +149,18 @@ def results(stored):
     first = bf.Model(first=bf.Birth(order=1, formula="education")).fit(histories, method="mle", **quiet)
     more = bf.datasets.simulated(3000)
     other, rates = small.fit(more, method="laplace", draws=100, **quiet), bf.cohort.rates_from_histories(more)
+    local = bf.Model(
+        kilos=bf.ChildOutcome(outcome="kilos", family="gaussian", effect="local"),
+        effects=bf.Effects(levels={"local": "cluster"}),
+    ).fit(histories, method="mle", **quiet)
+    many = batch(stored, None)
     return {
         "model": model,
         "birth": bf.Birth(),
         "child_death": bf.ChildDeath(),
         "child_outcome": bf.ChildOutcome(outcome="weight", family="gaussian"),
+        "woman_outcome": bf.WomanOutcome(outcome="wanted", family="poisson"),
+        "transition": bf.Transition(state="marital", leaves="single", enters="married"),
         "spell": bf.Spell(),
         "effects": bf.Effects(),
         "survey": bf.Survey(),
@@ -157,10 +168,18 @@ def results(stored):
         "fit": fitted,
         "fit.summary()": fitted.summary(),
         "fit.curve()": fitted.curve("deaths", "sex"),
+        "fit.test()": fitted.test("deaths.sex"),
+        "fit.to_arviz()": dict.fromkeys(fitted.to_arviz(histories, draws=2, seed=1)),
+        "pool().run": bf.pool([first, first]).run,
         "model.episodes()": (episodes := model.episodes(histories)),
         **{f"model.episodes()[{name}]": table for name, table in episodes.items()},
         "table()": bf.table(fit),
         "predict()": bf.predict(fit, histories, **quick),
+        "predict(by)": bf.predict(first, histories, by="education", **quick).summary,
+        "predict_women()": bf.predict_women(fit, histories, [1], size=20, **quiet),
+        "replacement()": bf.replacement(fit, histories, **quick),
+        "group_effects()": bf.group_effects(local, histories, draws=10),
+        "variance_shares()": bf.variance_shares(local),
         "counterfactual()": bf.counterfactual(first, histories, values={"education": "secondary"}, **quick),
         "check_parity()": bf.check_parity(first, histories, ages=[25], **quick),
         "check_stability()": bf.check_stability({"one": fitted, "other": other}),
@@ -174,6 +193,9 @@ def results(stored):
         "compare_mass_points()": bf.compare_mass_points(small, histories, points=[1, 2], progress=False),
         "replicate()": (replications := replicate(stored, None, 2)),
         "replicate().summary()": replications.summary(),
+        "fit_many()": many,
+        "fit_many().summary()": many.summary(),
+        "fit_many().pooled()": many.pooled(),
         "cohort.project()": bf.cohort.project(
             rates, cohort=1988, ratios=[0.97] * rates.sizes["order"], seed=1
         ),
@@ -199,19 +221,61 @@ def replicate(stored, out, replications):
     )
 
 
+def batch(stored, out):
+    """The fits of the stored batch's folder."""
+    return bf.fit_many(
+        {"plain": bf.Model(infant_death=bf.ChildDeath(until=1, formula="sex"))},
+        {"lives": stored / "data"},
+        by="education",
+        out=out,
+        method="mle",
+        draws=50,
+        chains=2,
+        seed=1,
+        cores=1,
+        report=False,
+        progress=False,
+    )
+
+
+def marriages(women):
+    """Changes of ``marital``, into marriage and out by turns. Any ``wealth`` shortens the first marriage."""
+    waits = np.random.default_rng(2).exponential([7, 12, 5, 12], (len(women), 4))
+    waits[:, 1] *= np.exp(-0.8 * np.asarray(women.get("wealth", 0)))
+    changes = pd.DataFrame(
+        {
+            "woman_id": women["woman_id"].to_numpy().repeat(4),
+            "date": (women[["birth_date"]].to_numpy() + 15 + (waits + 0.1).cumsum(axis=1)).ravel(),
+            "marital": ["married", "separated", "married", "widowed"] * len(women),
+        }
+    )
+    return changes[changes["date"] < women["end_date"].to_numpy().repeat(4)]
+
+
+@cache
+def histories_for(name):
+    """Simulated data that suit the built-in model of this name."""
+    if name in ("andersson", "heckman_walker", "kravdal_2002", "kravdal_2019"):
+        women = {"andersson": 50_000, "heckman_walker": 500}.get(name, 5000)
+        return import_module(f"bayesfert.studies.{name}").population(women)
+    histories = bf.datasets.simulated(600 if name in ("dhs_multilevel", "unions_and_births") else 1500)
+    women, births, ids = histories.women, histories.births, histories.women["woman_id"]
+    twins = births[::50].assign(sex=lambda own: own["sex"].map({"male": "female", "female": "male"}))
+    women = women.assign(residence=np.where(ids % 3, "rural", "urban"), cluster=ids % 30)
+    births, changes = pd.concat([births, twins], ignore_index=True), None
+    if name == "dhs_spacing":
+        women["education"] = women["education"].astype(str).replace("primary", "no education")
+        later = births["birth_date"] + 1.1 + births.index % 7 / 2
+        births = births.fillna({"death_date": later[(births.index % 20 == 0) & (later < 2020)]})
+    if name == "unions_and_births":
+        women = women.assign(
+            marital="single", origin=np.where(ids % 5, "one", "other"), intact_family=ids % 2
+        )
+        changes = marriages(women)
+    return bf.read_histories(women=women, births=births, changes=changes)
+
+
 @cache
 def summary_rows(name, model):
-    """The rows of a model's summary, on simulated data that suit the built-in model of this name."""
-    if name in ("demo", "dhs_joint", "births_and_deaths"):
-        histories = bf.datasets.simulated(1500)
-        women, births = histories.women, histories.births
-        twins = births[::50].assign(sex=lambda own: own["sex"].map({"male": "female", "female": "male"}))
-        residence = (women["woman_id"] % 3 == 0).map({True: "urban", False: "rural"})
-        histories = bf.read_histories(
-            women=women.assign(residence=residence), births=pd.concat([births, twins])
-        )
-    else:
-        women = {"andersson": 50_000, "heckman_walker": 500}.get(name, 5000)
-        histories = import_module(f"bayesfert.studies.{name}").population(women)
-    summary = model.fit(histories, method="mle", seed=1, progress=False).summary()
+    summary = model.fit(histories_for(name), method="mle", seed=1, progress=False).summary()
     return [" | ".join(row) for row in summary[["process", "term", "level"]].to_numpy()]

@@ -22,7 +22,7 @@ def frozen(name, pattern, wanted=bool):
 @frozen("file", "interface.json")
 def test_nothing_public_is_lost(release, file):
     old = read_json(file)
-    new = describe(old.pop("imports"), results(release / "stored"))
+    new = describe(old.pop("imports"), results())
     assert losses(old, new) == []
 
 

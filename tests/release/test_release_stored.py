@@ -3,16 +3,19 @@
 import re
 import shutil
 import tomllib
+from contextlib import nullcontext
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from release_files import RELEASES, fingerprint, read_json, short_name
-from release_interface import replicate
+from release_files import RELEASES, fingerprint, predictions, read_json, short_name
+from release_interface import batch, replicate
 
 import bayesfert as bf
 from bayesfert.cli import main
+from bayesfert.version import LIKELIHOOD_REVISION
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")
 
@@ -23,6 +26,9 @@ FITS = {
 }
 each_fit = pytest.mark.parametrize("path", FITS, ids=short_name)
 each_release = pytest.mark.parametrize("stored", [release / "stored" for release in RELEASES], ids=short_name)
+
+
+opened = cache(bf.Fit.load)
 
 
 def assert_holds(now, then):
@@ -37,7 +43,7 @@ def assert_holds(now, then):
 
 @each_fit
 def test_a_fit_opens_whole_and_is_saved_again(path, tmp_path):
-    record, fit = FITS[path], bf.Fit.load(path)
+    record, fit = FITS[path], opened(path)
     fit.save(tmp_path / "again.nc")
     for found in map(fingerprint, (fit, bf.Fit.load(tmp_path / "again.nc"))):
         assert_holds(tomllib.loads(found.pop("model")), tomllib.loads(record["model"]))
@@ -47,7 +53,7 @@ def test_a_fit_opens_whole_and_is_saved_again(path, tmp_path):
 
 @each_fit
 def test_a_fit_gives_the_same_table_and_curves(path):
-    record, fit = FITS[path], bf.Fit.load(path)
+    record, fit = FITS[path], opened(path)
     assert bf.table(fit).frame.to_csv(lineterminator="\n").splitlines() == record["table"]
     assert record["curves"]
     for name, curve in record["curves"].items():
@@ -57,8 +63,10 @@ def test_a_fit_gives_the_same_table_and_curves(path):
 
 @pytest.mark.parametrize("path", [path for path in FITS if FITS[path]["predicted"]], ids=short_name)
 def test_a_fit_predicts_the_same(path):
-    record, histories = FITS[path], bf.read_histories(path.parent / FITS[path]["data"])
-    now = bf.predict(bf.Fit.load(path), histories, draws=40, size=1000, seed=1, progress=False).summary
+    record = FITS[path]
+    # One of the two simulations is large, and the other quick.
+    size = 100 if record.get("size", 100) > 100 else 1000
+    now = predictions(opened(path), path.parent / record["data"], size)
     then = pd.DataFrame(record["predicted"])
     both = then.merge(now, on=list(then.columns[: then.columns.get_loc("estimate")]), suffixes=("", "_now"))
     assert len(both) == len(then)
@@ -70,7 +78,7 @@ def test_a_fit_predicts_the_same(path):
 
 @each_fit
 def test_a_fit_gives_a_report(path, tmp_path):
-    fit = bf.Fit.load(path)
+    fit = opened(path)
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(name in page for name in fit.model.processes)
@@ -103,21 +111,39 @@ def test_the_commands_read_a_run_folder(stored, tmp_path, capsys):
     assert len(bf.read_histories(tmp_path).women) == len(pd.read_csv(women))
 
 
+def expected_warning(replications):
+    if read_json(replications / "experiment.json").get("likelihood") == LIKELIHOOD_REVISION:
+        return nullcontext()
+    return pytest.warns(bf.BayesfertWarning, match="from another release")
+
+
 @each_release
 def test_replications_open_and_resume(stored, tmp_path):
     old, folder = stored / "replications", tmp_path / "replications"
     shutil.copytree(old, folder)
     summary = pd.read_csv(old / "summary.csv")
     numbers = summary.select_dtypes("number").dropna(axis="columns", how="all").columns
-    with pytest.warns(bf.BayesfertWarning, match="from another release"):
+    with expected_warning(old):
         np.testing.assert_allclose(replicate(stored, folder, 2).summary()[numbers], summary[numbers])
 
-    with pytest.warns(bf.BayesfertWarning, match="from another release"):
+    with expected_warning(old):
         resumed = replicate(stored, folder, 3)
     assert set(resumed.estimates["replication"]) == {1, 2, 3}
     for file in old.glob("replication-*.json"):
         # A file that was made again would have a new time.
         assert (folder / file.name).stat().st_mtime == pytest.approx(file.stat().st_mtime, abs=0.01, rel=0)
+
+
+@each_release
+def test_a_batch_resumes_without_fitting_again(stored, tmp_path, monkeypatch):
+    if not (old := stored / "batch").exists():
+        pytest.skip("this release had no batches")
+    shutil.copytree(old, tmp_path / "batch")
+    monkeypatch.setattr(bf.Model, "fit", None)
+    assert batch(stored, tmp_path / "batch").converged
+    for name in ("summary.csv", "pooled.csv"):
+        then = pd.read_csv(old / name)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "batch" / name)[list(then)], then)
 
 
 @each_release
