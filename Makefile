@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# Many tests start Python anew, and each would otherwise compile the package's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test examples docs lint
 
 demo: $(VENV)/.has-bayesfert

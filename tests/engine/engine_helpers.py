@@ -116,6 +116,15 @@ def mode_of(problem, *, flat):
     return search(problem, space_of(problem, flat))
 
 
+def in_numpy(inputs, outputs):
+    """A PyTensor graph as a function. PyTensor's own backends take seconds to compile it, or to run it often."""
+    from bayesfert.posterior.factory import without_c
+    from bayesfert.posterior.numpy_backend import compiled
+
+    with without_c():
+        return compiled(inputs, outputs)
+
+
 def differences(function, x, step=1e-5):
     return np.array(
         [(function(x + move) - function(x - move)) / (2 * step) for move in step * np.eye(len(x))]

@@ -1,7 +1,10 @@
-"""Children and women with outcomes of every family, drawn without the simulator and without dates."""
+"""Children and women with outcomes of every family, drawn without the simulator or dates, and their chances."""
 
 import numpy as np
 import pandas as pd
+from engine_helpers import keys_of
+from scipy import stats
+from scipy.special import softmax
 
 import bayesfert as bf
 
@@ -40,3 +43,33 @@ def outcome_histories(size, seed=0):
 
 def outcome(family, **keys):
     return bf.ChildOutcome(**{"family": family, "formula": "x + area"} | OUTCOMES[family] | keys)
+
+
+def log_chances(family, b, children, v):
+    """Of each child's outcome, with a column for each value ``v`` of its effect. ``b`` has the parameters by name."""
+    x, urban = children[["x"]].to_numpy(), (children[["area"]] == "urban").to_numpy()
+    y = children[OUTCOMES[family]["outcome"]]
+
+    def linear(of=""):
+        return b.get(f"p {of}Intercept", 0) + b[f"p {of}x"] * x + b[f"p {of}area urban"] * urban
+
+    if family == "multinomial":
+        others = [linear(f"{own}:") + b.get(f"p loading:Intercept {own}", 1) * v for own in PLACES[1:]]
+        return np.log(softmax([0 * others[0], *others], axis=0)[y.map(PLACES.index), np.arange(len(y))])
+    eta = linear() + (b.get("p loading:Intercept", 1) + b["p loading:x"] * x) * v
+    if family == "poisson":
+        return stats.poisson.logpmf(y.to_numpy()[:, None], np.exp(eta))
+    if family == "negative_binomial":
+        size = b["p sigma"] ** -2
+        return stats.nbinom.logpmf(y.to_numpy()[:, None], size, size / (size + np.exp(eta)))
+    cuts = np.array([-np.inf, b["p cut low|fair"], b["p cut fair|good"], b["p cut good|top"], np.inf])
+    at, noise = y.map(GRADES.index).to_numpy()[:, None], stats.logistic if "logit" in family else stats.norm
+    return np.log(noise.cdf(cuts[at + 1] - eta) - noise.cdf(cuts[at] - eta) + 1e-300)
+
+
+def somewhere(problem, **values):
+    """Parameters far from the mode, by name."""
+    rng, layout = np.random.default_rng(3), problem.layout
+    theta = np.where(layout.of_kind("sd"), 0.6, rng.uniform(-0.5, 0.5, len(layout)))
+    theta[layout.of_kind("cut")] = np.array([-0.8, 0.1, 0.25])[: layout.of_kind("cut").sum()]
+    return dict(zip(keys_of(layout.table()), theta, strict=True)) | values

@@ -1,9 +1,5 @@
 """Box-Cox hazards, varying covariates, stayers, gamma and mass-point effects, and spells."""
 
-import io
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +8,6 @@ from engine_helpers import (
     family,
     fit_quietly,
     keys_of,
-    mode_of,
     parameter_table,
     population,
     prepared,
@@ -21,9 +16,12 @@ from engine_helpers import (
     read,
     summary,
 )
+from in_r import run_r
 from scipy import integrate, special, stats
 
 import bayesfert as bf
+from bayesfert.inference.mode import space_of
+from bayesfert.inference.target import Target
 from bayesfert.likelihood.effects.distributions import Grid
 from bayesfert.posterior.problem import JointProblem
 
@@ -267,7 +265,7 @@ RATES = {
 def test_mass_points_have_the_right_gradient_and_come_in_order(flat):
     model = JOINT.replace(effects=bf.Effects(distribution="mass_points", points=3))
     problem = JointProblem(model, random_histories(80))
-    target, layout = mode_of(problem, flat=flat).target, problem.layout
+    target, layout = Target(problem.likelihood, space_of(problem, flat), Grid(16, 6.0)), problem.layout
     x = np.random.default_rng(3).normal(size=len(layout)) / 2
     assert target(x)[1] == pytest.approx(differences(lambda y: target(y)[0], x), rel=1e-5, abs=1e-4)
     theta = target.space.constrain(x)
@@ -397,13 +395,6 @@ def test_recovery_of_competing_spells_that_share_an_effect_with_births():
     assert_recovers(model, truth, bf.read_histories(women=women, spells=spells))
 
 
-def run_r(code):
-    if not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
-    output = subprocess.run(["Rscript", "-e", code], capture_output=True, text=True, check=True).stdout
-    return np.loadtxt(io.StringIO(output))
-
-
 @pytest.fixture
 def intervals(data_folder):
     path = data_folder / "skelleftea_intervals" / "fert.csv"
@@ -419,9 +410,8 @@ def test_weibull_intervals_match_survreg(intervals):
     )
     fit = fit_quietly(bf.Model(s=process), histories)
     code = "m <- survival::survreg(survival::Surv(next.ivl, event) ~ I(age - 30), d); "
-    intercept, slope, scale, log_likelihood = run_r(
-        prelude + code + "cat(sprintf('%.10f', c(coef(m), m$scale, m$loglik[2])))"
-    )
+    code += "cat(sprintf('%.10f', c(coef(m), m$scale, m$loglik[2])))"
+    intercept, slope, scale, log_likelihood = map(float, run_r(prelude + code, "survival").split())
     expected = [-intercept / scale - np.log(scale), 1 / scale - 1, -slope / scale]
     assert fit.summary()["estimate"].tolist() == pytest.approx(expected, abs=1e-5)
     assert fit.run["log_likelihood"] == pytest.approx(log_likelihood, abs=1e-3)
@@ -431,7 +421,8 @@ def test_intervals_with_an_effect_match_lme4(intervals):
     histories, prelude = intervals
     process = bf.Spell(where="(parity >= 1) & (`next.ivl` > 0)", formula="I((age - 30) / 10)", effect="f")
     code = "m <- lme4::glmer(event ~ I((age - 30) / 10) + offset(log(next.ivl)) + (1 | id), d, poisson, nAGQ = 15); "
-    expected = run_r(prelude + code + "cat(sprintf('%.10f', c(lme4::fixef(m), lme4::getME(m, 'theta'))))")
+    code += "cat(sprintf('%.10f', c(lme4::fixef(m), lme4::getME(m, 'theta'))))"
+    expected = list(map(float, run_r(prelude + code, "lme4").split()))
     assert fit_quietly(bf.Model(s=process), histories).summary()["estimate"].tolist() == pytest.approx(
         expected, abs=5e-4
     )

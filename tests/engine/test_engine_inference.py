@@ -2,14 +2,17 @@
 
 import arviz as az
 import numpy as np
+import nutpie
 import pandas as pd
 import pyarrow as pa
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from engine_helpers import (
     differences,
     family,
     fit_quietly,
+    in_numpy,
     mode_of,
     parameter_table,
     population,
@@ -18,11 +21,14 @@ from engine_helpers import (
     summary,
 )
 from numpy.testing import assert_allclose
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from scipy import integrate, stats
 
 import bayesfert as bf
 from bayesfert.likelihood.effects.normal import Normal, correlation_matrix
 from bayesfert.posterior.density import ModelSpace
+from bayesfert.posterior.factory import without_c
 from bayesfert.posterior.problem import JointProblem
 from bayesfert.posterior.space import FlatSpace
 
@@ -37,6 +43,7 @@ TRUTH = {
     "deaths sex male": 0.2,
 }
 TRUTH |= {"effects sd a": 0.6, "effects sd b": 1.0, "effects corr a,b": 0.4}
+NAMES = ("births", "deaths", "sd", "corr")
 THREE = {
     "births": bf.Birth(formula="education * income + age", effect="a", loading="place"),
     "deaths": bf.ChildDeath(until=1, formula="mother_age", effect="b"),
@@ -71,8 +78,8 @@ def assert_same_posterior(ours, draws):
     assert_allclose(draws.std(axis=(0, 1)), ours.sd, rtol=0.2)
 
 
-def draws_of(posterior, names=("births", "deaths", "sd", "corr")):
-    return np.concatenate([posterior[name].to_numpy() for name in names], axis=-1)
+def draws_of(posterior):
+    return np.concatenate([posterior[name].to_numpy() for name in NAMES], axis=-1)
 
 
 def stated_log_prior(problem, theta):
@@ -191,12 +198,30 @@ def test_a_wrong_sampler_is_refused(histories, options, message):
         JOINT.fit(histories, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*Cannot cache compiled function")
 def test_nuts_agrees_with_the_sampled_effects_twin(histories, nuts):
-    import nutpie
-
-    compiled = nutpie.compile_pymc_model(JOINT.to_pymc(histories, integrated=False))
-    trace = nutpie.sample(compiled, draws=600, tune=300, chains=2, cores=1, seed=1, progress_bar=False)
-    assert_same_posterior(nuts.summary(), draws_of(trace.posterior))
+    """Only the density is compiled. nutpie's compiler for PyMC would also compile the way to every variable."""
+    twin = JOINT.to_pymc(histories, integrated=False)
+    with without_c():
+        point = twin.initial_point(0)
+        kept = twin.replace_rvs_by_values([pt.concatenate([twin[name] for name in NAMES])])
+        (logp, theta), x = join_nonshared_inputs(point, [twin.logp(), *kept], twin.value_vars)
+        logp = rewrite_pregrad(logp)
+        density, parameters = pm.compile([x], [logp, pt.grad(logp, x)], mode="NUMBA"), in_numpy([x], [theta])
+    start = np.concatenate([point[own.name].ravel() for own in twin.value_vars])
+    # nutpie swallows what the density raises, and would then try new starts without end.
+    assert np.isfinite(density(start)[0])
+    sampled = from_pyfunc(
+        len(start),
+        lambda: lambda x: (float((own := density(x))[0]), own[1]),
+        lambda *_: lambda x: {"theta": parameters(x)[0]},
+        [np.dtype("float64")],
+        [(len(TRUTH),)],
+        ["theta"],
+        make_initial_point_fn=lambda seed: start + np.random.default_rng(seed).uniform(-0.5, 0.5, len(start)),
+    )
+    trace = nutpie.sample(sampled, draws=600, tune=300, chains=2, cores=1, seed=1, progress_bar=False)
+    assert_same_posterior(nuts.summary(), trace.posterior["theta"].to_numpy())
 
 
 def test_the_pymc_model_has_names_and_can_be_extended_and_sampled(histories, nuts):

@@ -1,9 +1,7 @@
 """Models with a level above the woman, as users write, fit and save them."""
 
-import os
 import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,6 @@ from numpy.testing import assert_allclose
 import bayesfert as bf
 from bayesfert.cli import main
 
-DATA = Path(os.environ.get("BAYESFERT_DATA", Path(__file__).parents[3] / "shared" / "data"))
 TEXT = """
 [process.births]
 type = "birth"
@@ -170,9 +167,8 @@ def test_warnings_and_women_without_a_group():
     assert any('local = "cluster" under [effects.levels]' in text for text in mistaken.warnings)
 
 
-def test_guatemalas_three_level_logit_is_the_published_one():
-    if not (path := DATA / "guatemala_immunisation" / "children.csv").is_file():
-        pytest.skip("The Guatemalan data are absent.")
+def test_guatemalas_three_level_logit_is_the_published_one(data_folder):
+    path = data_folder / "guatemala_immunisation" / "children.csv"
     children = pd.read_csv(path, dtype={"ord": str}).rename(columns={"mom": "woman_id"})
     children = children.assign(ord="order " + children["ord"], immun=children["immun"] == "Y")
     children["birth_date"] = 1980.0 + children.groupby("woman_id").cumcount()

@@ -89,7 +89,7 @@ def test_three_level_hazards_equal_a_sum_over_all_four_effects():
         )
         effect = v[:, axis, None] + u[:, axis]
         given += fixed + events * effect - hazard * np.exp(effect)
-    hers = logsumexp(given + u_weights, axis=2)
+    hers = np.log(np.exp(given) @ np.exp(u_weights))
     joint = np.array([hers[women["village"] == own].sum(axis=0) for own in range(6)]) + v_weights
     expected = logsumexp(joint, axis=1)
     shares = np.exp(joint - expected[:, None])

@@ -236,15 +236,19 @@ def monthly():
         return by_month(tables(900))
 
 
-def plainly(histories, woman, now):
+def rows_of(histories):
+    """Each woman's own row, her children and her changes."""
+    tables = [list(table.itertuples()) for table in (histories.births, histories.changes)]
+    return [
+        (her, *([own for own in rows if own.woman_id == her.woman_id] for rows in tables))
+        for her in histories.women.itertuples()
+    ]
+
+
+def plainly(her, births, changes, now):
     """Each term for one woman at one moment, by loops over her rows."""
-    her = histories.women.iloc[woman]
-    kids = [
-        own for own in histories.births.itertuples() if own.woman_id == her.woman_id and own.birth_date <= now
-    ]
-    changes = [
-        own for own in histories.changes.itertuples() if own.woman_id == her.woman_id and own.date <= now
-    ]
+    kids = [own for own in births if own.birth_date <= now]
+    changes = [own for own in changes if own.date <= now]
 
     def born(kid):
         return min(own.birth_date for own in kids if abs(own.birth_date - kid.birth_date) < 0.03)
@@ -282,13 +286,14 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_term_against_loops(lives, kind, family):
     few = lives.subset("income > 0.7")
-    terms = list(plainly(few, 0, 2000))
+    women = rows_of(few)
+    terms = list(plainly(*women[0], 2000))
     table = episodes(few, p=KINDS[kind](formula=" + ".join(terms), family=family))
     # A twin is born two days after its delivery, and a period's first moment belongs to the events before it.
     table = table[table["to"] - table["from"] > 0.03].sample(120, replace=True, random_state=1)
     for _, row in table.iterrows():
         for shift in (0.01, row["to"] - row["from"] - 0.01) if family == "hazard" else (0.0,):
-            expected = plainly(few, int(row["woman"]), row["from"] + shift + 1e-7)
+            expected = plainly(*women[int(row["woman"])], row["from"] + shift + 1e-7)
             if family != "hazard" and expected["since(last_birth)"] < 0.01:
                 continue
             for name, value in expected.items():

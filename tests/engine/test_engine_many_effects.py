@@ -117,12 +117,9 @@ def test_late_entry_divides_by_the_likelihood_of_the_time_before():
     late = read(women.assign(entry_date=women.birth_date + 21), births)
     conditional, theta = at_truth(model, late, matrix)
     unconditional = at_truth(model.replace(entry="whole_history"), late, matrix)[0]
-    three = [at_truth(own, late, matrix[:3, :3]) for own in (mixed(effect="early"),)]
     assert conditional.likelihood.value(theta, GRID) > unconditional.likelihood.value(theta, GRID) + 10
-    for problem, own in three:
-        assert_allclose(
-            *(problem.likelihood.by_woman(own, grid) for grid in (GRID, Grid(48, 6.5))), atol=5e-4
-        )
+    three, own = at_truth(mixed(effect="early"), late, matrix[:3, :3])
+    assert_allclose(*(three.likelihood.by_woman(own, grid) for grid in (GRID, Grid(48, 6.5))), atol=5e-4)
 
 
 @pytest.fixture(scope="module")

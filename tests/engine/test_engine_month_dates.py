@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytensor.tensor as pt
 import pytest
-from engine_helpers import differences, family, fit_quietly, random_tables, read, summary
+from engine_helpers import differences, family, fit_quietly, in_numpy, random_tables, read, summary
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import minimize
@@ -288,12 +287,12 @@ def test_shares_of_events_agree_with_the_plain_twin_and_have_the_right_gradient(
         problem.episodes, problem.layout, pt.as_tensor(theta), effect * pt.ones((150, 1))
     )
     women, values = zip(*terms, strict=True)
-    given = pytensor.function([effect], pt.concatenate(values), mode="FAST_COMPILE")
+    given = in_numpy([effect], [pt.concatenate(values)])
     points = np.linspace(-4, 3, 71)
     weights = np.exp(-2 * points**2 if distribution == "normal" else 4 * (points - np.exp(points)))
     twin = np.log(
         sum(
-            w * np.exp(np.bincount(np.concatenate(women), given(u), 150))
+            w * np.exp(np.bincount(np.concatenate(women), given(u)[0], 150))
             for u, w in zip(points, weights / weights.sum(), strict=True)
         )
     )

@@ -7,9 +7,17 @@ import pandas as pd
 import pytest
 from engine_helpers import fit_quietly, keys_of, parameter_table, population, summary
 from numpy.testing import assert_allclose
-from outcome_data import GRADES, OUTCOMES, PLACES, outcome, outcome_histories, outcome_tables
+from outcome_data import (
+    GRADES,
+    OUTCOMES,
+    PLACES,
+    log_chances,
+    outcome,
+    outcome_histories,
+    outcome_tables,
+    somewhere,
+)
 from scipy import stats
-from test_engine_outcomes import log_chances, somewhere
 
 import bayesfert as bf
 from bayesfert.posterior.problem import JointProblem

@@ -1,18 +1,25 @@
 """Ordered, multinomial and count outcomes: against R, against sums written here, and in every method."""
 
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
-from engine_helpers import differences, fit_quietly, keys_of, random_tables, read, summary
+from engine_helpers import differences, fit_quietly, random_tables, read, summary
+from in_r import run_r
 from numpy.testing import assert_allclose
-from outcome_data import GRADES, OUTCOMES, PLACES, outcome, outcome_histories, outcome_tables
+from outcome_data import (
+    OUTCOMES,
+    PLACES,
+    log_chances,
+    outcome,
+    outcome_histories,
+    outcome_tables,
+    somewhere,
+)
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 import bayesfert as bf
 from bayesfert.likelihood.effects.distributions import Grid
@@ -33,7 +40,6 @@ CASES = {
     "glm.nb": ("negative_binomial", None, f"MASS::glm.nb(days ~ {RIGHT}, k)"),
 }  # fmt: skip
 SCRIPT = """
-if (!suppressMessages(require(ordinal) && require(lme4) && require(nnet))) quit(status = 77)
 k <- read.csv("k.csv"); k$id <- factor(k$woman_id); k$grade <- ordered(k$grade, c("low", "fair", "good", "top"))
 show <- function(name, m) {
   se <- sqrt(diag(as.matrix(vcov(m)))); value <- as.numeric(logLik(m))
@@ -68,26 +74,17 @@ def parsed(text):
     }
 
 
-def run_r(folder):
-    women, births = outcome_tables(400)
-    births.merge(women).to_csv(folder / "k.csv", index=False)
-    (folder / "run.R").write_text(
-        SCRIPT + "".join(f'show("{name}", {case[2]})\n' for name, case in CASES.items())
-    )
-    return subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True)
-
-
 @pytest.fixture(scope="module")
 def histories():
     return outcome_histories(400)
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-def test_the_kept_values_are_those_of_r(tmp_path):
-    if (done := run_r(tmp_path)).returncode == 77:
-        pytest.skip("R lacks ordinal, lme4 or nnet")
-    assert parsed(done.stdout).keys() == CASES.keys(), done.stderr
-    for name, (value, numbers) in parsed(done.stdout).items():
+def test_the_kept_values_are_those_of_r():
+    women, births = outcome_tables(400)
+    calls = "".join(f'show("{name}", {case[2]})\n' for name, case in CASES.items())
+    found = parsed(run_r(SCRIPT + calls, "ordinal", "lme4", "nnet", k=births.merge(women)))
+    assert found.keys() == CASES.keys()
+    for name, (value, numbers) in found.items():
         assert value == pytest.approx(parsed(FROM_R)[name][0], abs=1e-3)
         assert_allclose(numbers, parsed(FROM_R)[name][1], atol=1e-3)
 
@@ -102,36 +99,6 @@ def test_maximum_likelihood_is_that_of_r(name, histories):
     assert_allclose((found.estimate - estimates) / found.sd, 0, atol=0.01)
     # glm.nb has the expected information, and not the observed.
     assert_allclose(found.sd[known], errors[known], rtol=0.03 if name == "glm.nb" else 0.01)
-
-
-def log_chances(family, b, children, v):
-    """Of each child's outcome, with a column for each value ``v`` of its effect. ``b`` has the parameters by name."""
-    x, urban = children[["x"]].to_numpy(), (children[["area"]] == "urban").to_numpy()
-    y = children[OUTCOMES[family]["outcome"]]
-
-    def linear(of=""):
-        return b.get(f"p {of}Intercept", 0) + b[f"p {of}x"] * x + b[f"p {of}area urban"] * urban
-
-    if family == "multinomial":
-        others = [linear(f"{own}:") + b.get(f"p loading:Intercept {own}", 1) * v for own in PLACES[1:]]
-        return np.log(softmax([0 * others[0], *others], axis=0)[y.map(PLACES.index), np.arange(len(y))])
-    eta = linear() + (b.get("p loading:Intercept", 1) + b["p loading:x"] * x) * v
-    if family == "poisson":
-        return stats.poisson.logpmf(y.to_numpy()[:, None], np.exp(eta))
-    if family == "negative_binomial":
-        size = b["p sigma"] ** -2
-        return stats.nbinom.logpmf(y.to_numpy()[:, None], size, size / (size + np.exp(eta)))
-    cuts = np.array([-np.inf, b["p cut low|fair"], b["p cut fair|good"], b["p cut good|top"], np.inf])
-    at, noise = y.map(GRADES.index).to_numpy()[:, None], stats.logistic if "logit" in family else stats.norm
-    return np.log(noise.cdf(cuts[at + 1] - eta) - noise.cdf(cuts[at] - eta) + 1e-300)
-
-
-def somewhere(problem, **values):
-    """Parameters far from the mode, by name."""
-    rng, layout = np.random.default_rng(3), problem.layout
-    theta = np.where(layout.of_kind("sd"), 0.6, rng.uniform(-0.5, 0.5, len(layout)))
-    theta[layout.of_kind("cut")] = np.array([-0.8, 0.1, 0.25])[: layout.of_kind("cut").sum()]
-    return dict(zip(keys_of(layout.table()), theta, strict=True)) | values
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -194,7 +161,7 @@ def test_the_posterior_is_near_the_maximum_and_is_kept(family, histories, tmp_pa
     fit.save(tmp_path / "fit.nc")
     kept = bf.Fit.load(tmp_path / "fit.nc")
     assert str(kept) == str(fit) and kept.model.processes["p"].labels == fit.model.processes["p"].labels
-    assert bf.loo(kept, histories) is not None
+    assert len(bf.loo(kept, histories).pareto_k) == len(histories.women)
 
 
 def test_the_cuts_posterior_is_that_of_a_grid():

@@ -1,13 +1,12 @@
 """Maximum likelihood against other programs."""
 
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from engine_helpers import fit_quietly, read
+from in_r import run_r
 from numpy.testing import assert_allclose
 
 import bayesfert as bf
@@ -78,7 +77,6 @@ CASES["lmer gaussian"] = (
 )
 
 SCRIPT = """
-if (!suppressMessages(require(lme4))) quit(status = 77)
 y <- read.csv("years.csv"); k <- read.csv("children.csv")
 show <- function(name, m) {
   s <- coef(summary(m))
@@ -89,10 +87,8 @@ show <- function(name, m) {
 
 
 @pytest.fixture(scope="module")
-def from_r(tmp_path_factory):
+def from_r():
     """Histories drawn a year at a time, without the simulator, and what R makes of those years."""
-    if not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
     rng, years, children = np.random.default_rng(4), [], []
     x, effects = rng.normal(size=250), rng.normal(0, 0.8, 250)
     for woman in range(250):
@@ -110,20 +106,13 @@ def from_r(tmp_path_factory):
                 z = rng.normal()
                 ill, grams = 0.4 * z + effects[woman] + rng.normal(size=2)
                 children.append((woman, year, x[woman], z, int(ill > 0.3), 3400 + 450 * grams))
-    folder = tmp_path_factory.mktemp("r")
     children = pd.DataFrame(children, columns=["id", "birth_date", "x", "z", "ill", "grams"])
-    children.to_csv(folder / "children.csv")
-    pd.DataFrame(years, columns=["id", "age", "duration", "x", "event"]).to_csv(folder / "years.csv")
-    (folder / "fit.R").write_text(
-        SCRIPT + "".join(f"show('{name}', {call})\n" for name, (_, call) in CASES.items())
-    )
-    run = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=False)
-    if run.returncode == 77:
-        pytest.skip("R's package lme4 is not installed")
-    assert run.returncode == 0, run.stderr
+    years = pd.DataFrame(years, columns=["id", "age", "duration", "x", "event"])
+    calls = "".join(f"show('{name}', {call})\n" for name, (_, call) in CASES.items())
+    printed = run_r(SCRIPT + calls, "lme4", children=children, years=years)
     women = {"woman_id": range(250), "birth_date": 1970, "end_date": 2005, "x": x}
     histories = read(women, children.drop(columns="x").rename(columns={"id": "woman_id"}), dates=None)
-    return histories, pd.read_csv(io.StringIO(run.stdout), names=["estimate", "se", "log_likelihood"])
+    return histories, pd.read_csv(io.StringIO(printed), names=["estimate", "se", "log_likelihood"])
 
 
 @pytest.mark.parametrize("name", CASES)

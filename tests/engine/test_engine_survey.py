@@ -1,13 +1,12 @@
 """Sampling weights, clusters and strata."""
 
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from engine_helpers import fit_quietly, mode_of, random_tables, read
+from in_r import run_r
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -82,36 +81,39 @@ def test_copies_within_a_cluster_add_no_certainty(tables, method):
 
 
 SCRIPT = """
-if (!suppressMessages(require(survey))) quit(status = 77)
 options(survey.lonely.psu = "adjust")
-y <- read.csv("episodes.csv")
-design <- svydesign(%s, weights = ~weight, data = y, nest = TRUE)
-m <- svyglm(event ~ I(duration >= 2) + place + income + offset(log(exposure)), subset(design, exposure > 0),
-            family = quasipoisson(), control = list(epsilon = 1e-12))
-write.csv(data.frame(estimate = coef(m), sd = SE(m)))
+show <- function(name, ...) {
+  design <- svydesign(..., weights = ~weight, data = read.csv(paste0(name, ".csv")), nest = TRUE)
+  m <- svyglm(event ~ I(duration >= 2) + place + income + offset(log(exposure)), subset(design, exposure > 0),
+              family = quasipoisson(), control = list(epsilon = 1e-12))
+  cat(sprintf("%s,%.10g,%.10g\\n", name, coef(m), SE(m)), sep = "")
+}
+show("clusters", ids = ~cluster, strata = ~stratum)
+show("lonely", ids = ~cluster, strata = ~stratum)
+show("weights", ids = ~woman_id)
 """
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-@pytest.mark.parametrize("case", ["clusters", "lonely", "weights"])
-def test_a_model_without_effects_matches_svyglm(tables, tmp_path, case):
+@pytest.fixture(scope="module")
+def svyglm(tables):
+    """For each design: our model, the histories, and R's estimates."""
     women, births = tables
-    if case == "lonely":
-        women = women.assign(stratum=np.where(women.cluster >= 58, women.cluster, women.stratum))
-    own = bf.Model(
-        births=bf.Birth(order="2+", formula="steps(duration, [2]) + place + income"),
-        survey=bf.Survey(weights=True, clusters=case != "weights"),
-    )
-    histories = read(women, births)
-    episodes = own.episodes(histories)["births"][["woman_id", "duration", "exposure", "event"]]
-    rows = women.merge(episodes.astype({"woman_id": int, "event": int}), how="left")
-    rows.fillna({"exposure": 0, "event": 0, "duration": 0}).to_csv(tmp_path / "episodes.csv")
-    script = SCRIPT % ("ids = ~woman_id" if case == "weights" else "ids = ~cluster, strata = ~stratum")
-    done = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True)
-    if done.returncode == 77:
-        pytest.skip("R's survey package is not installed")
-    assert done.returncode == 0, done.stderr
-    expected, fit = pd.read_csv(io.StringIO(done.stdout)), fit_quietly(own, histories)
+    lonely = women.assign(stratum=np.where(women.cluster >= 58, women.cluster, women.stratum))
+    process, ours, rows = bf.Birth(order="2+", formula="steps(duration, [2]) + place + income"), {}, {}
+    for case, own in {"clusters": women, "lonely": lonely, "weights": women}.items():
+        design = bf.Model(births=process, survey=bf.Survey(weights=True, clusters=case != "weights"))
+        ours[case] = design, (histories := read(own, births))
+        episodes = design.episodes(histories)["births"][["woman_id", "duration", "exposure", "event"]]
+        merged = own.merge(episodes.astype({"woman_id": int, "event": int}), how="left")
+        rows[case] = merged.fillna({"exposure": 0, "event": 0, "duration": 0})
+    theirs = pd.read_csv(io.StringIO(run_r(SCRIPT, "survey", **rows)), names=["estimate", "sd"])
+    return {case: (*own, theirs.loc[case].reset_index(drop=True)) for case, own in ours.items()}
+
+
+@pytest.mark.parametrize("case", ["clusters", "lonely", "weights"])
+def test_a_model_without_effects_matches_svyglm(svyglm, case):
+    own, histories, expected = svyglm[case]
+    fit = fit_quietly(own, histories)
     assert_allclose((fit.summary().estimate - expected.estimate) / expected.sd, 0, atol=0.005)
     assert_allclose(fit.summary().sd, expected.sd, rtol=1e-3)
     assert ("alone in their stratum (2)" in fit.run["survey"]) == (case == "lonely")

@@ -1,13 +1,12 @@
 """Lognormal durations and probit periods against R, whose values are kept here for machines without it."""
 
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from engine_helpers import fit_quietly, read
+from in_r import run_r
 from numpy.testing import assert_allclose
 
 import bayesfert as bf
@@ -37,7 +36,6 @@ CASES = {
     ),
 }
 SCRIPT = """
-if (!suppressMessages(require(survival) && require(lme4))) quit(status = 77)
 s <- read.csv("s.csv"); k <- read.csv("k.csv"); y <- read.csv("y.csv")
 # survreg's own `cluster` leaves the weights out of the scores.
 by_woman <- function(m) {
@@ -102,15 +100,6 @@ def data():
     return read(women, births, spells=s.drop(columns=["x", "weight"])), {"s": s, "k": k, "y": y}
 
 
-def run_r(tables, folder):
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv")
-    (folder / "fit.R").write_text(
-        SCRIPT + "".join(f"show('{name}', {call})\n" for name, (_, call) in CASES.items())
-    )
-    return subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=False)
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_against_r(name, data):
     fit, theirs = fit_quietly(CASES[name][0], data[0]), table_of(FROM_R).loc[name]
@@ -122,10 +111,7 @@ def test_against_r(name, data):
     assert fit.run["log_likelihood"] == pytest.approx(theirs.log_likelihood.iloc[0], abs=0.02)
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-def test_the_kept_values_are_rs(data, tmp_path):
-    run = run_r(data[1], tmp_path)
-    if run.returncode == 77:
-        pytest.skip("R's packages survival and lme4 are not installed")
-    assert run.returncode == 0, run.stderr
-    assert_allclose(table_of(run.stdout), table_of(FROM_R), atol=2e-4)
+def test_the_kept_values_are_rs(data):
+    calls = "".join(f"show('{name}', {call})\n" for name, (_, call) in CASES.items())
+    printed = run_r(SCRIPT + calls, "survival", "lme4", **data[1])
+    assert_allclose(table_of(printed), table_of(FROM_R), atol=2e-4)

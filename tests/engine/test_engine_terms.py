@@ -1,13 +1,12 @@
 """``offset``, ``spline``, ``mean`` and ``pooled``, against R and against columns made by hand."""
 
 import io
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from engine_helpers import fit_quietly, read
+from in_r import run_r
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
@@ -47,13 +46,8 @@ def fitted(histories, formula, outcome="ill", method="mle", **options):
 
 
 @pytest.fixture(scope="module")
-def from_r(tables, tmp_path_factory):
-    if not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
-    folder = tmp_path_factory.mktemp("r")
-    tables[1].merge(tables[0], on="woman_id").to_csv(folder / "k.csv")
+def from_r(tables):
     script = """
-        if (!suppressMessages(require(lme4))) quit(status = 77)
         k <- read.csv("k.csv"); show <- function(name, x) cat(sprintf("%s,%.10g\\n", name, x), sep = "")
         m <- glm(ill ~ splines::ns(x, knots = c(-0.3, 0.5), Boundary.knots = c(-1.5, 2)) + offset(z), binomial, k)
         show("log_likelihood", logLik(m)); show("curve", predict(m, data.frame(x = c(-1.5, -0.3, 0.5, 2, 3), z = 0)))
@@ -61,12 +55,8 @@ def from_r(tables, tmp_path_factory):
         show("fixed", coef(summary(m))[, 1:2]); show("sd", as.data.frame(VarCorr(m))$sdcor)
         show("groups", unlist(ranef(m)$region))
     """
-    (folder / "fit.R").write_text(script)
-    run = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=False)
-    if run.returncode == 77:
-        pytest.skip("R's package lme4 is not installed")
-    assert run.returncode == 0, run.stderr
-    return pd.read_csv(io.StringIO(run.stdout), names=["value"])["value"]
+    printed = run_r(script, "lme4", k=tables[1].merge(tables[0], on="woman_id"))
+    return pd.read_csv(io.StringIO(printed), names=["value"])["value"]
 
 
 def test_a_spline_and_an_offset_against_r(histories, from_r):

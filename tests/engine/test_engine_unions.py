@@ -1,12 +1,10 @@
 """Each equation of unions_and_births, without its effect, against R's glm on the same episodes of the NSFG."""
 
 import io
-import shutil
-import subprocess
 
 import pandas as pd
-import pytest
 from engine_helpers import fit_quietly
+from in_r import run_r
 from numpy.testing import assert_allclose
 
 import bayesfert as bf
@@ -43,21 +41,14 @@ show <- function(name, terms) {
 """
 
 
-def test_each_equation_equals_that_of_r(data_folder, tmp_path):
-    if not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
+def test_each_equation_equals_that_of_r(data_folder):
     assert IN_R.keys() == MODEL.processes.keys()
     model, histories = MODEL, bf.read_histories(data_folder / "nsfg")
     for name in IN_R:
         model = model.update(name, effect=None)
-    for name, table in model.episodes(histories).items():
-        table.astype({"event": float}).to_csv(tmp_path / f"{name}.csv", index=False)
-    (tmp_path / "fit.R").write_text(
-        SCRIPT + "".join(f"show('{n}', '{terms}')\n" for n, terms in IN_R.items())
-    )
-    run = subprocess.run(["Rscript", "fit.R"], cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert run.returncode == 0, run.stderr
-    theirs = pd.read_csv(io.StringIO(run.stdout), names=["process", "estimate", "se"])
+    tables = {name: table.astype({"event": float}) for name, table in model.episodes(histories).items()}
+    printed = run_r(SCRIPT + "".join(f"show('{n}', '{terms}')\n" for n, terms in IN_R.items()), **tables)
+    theirs = pd.read_csv(io.StringIO(printed), names=["process", "estimate", "se"])
     ours = fit_quietly(model, histories).summary()
     assert ours.process.tolist() == theirs.process.tolist()
     assert_allclose((ours.estimate - theirs.estimate) / theirs.se, 0, atol=0.005)

@@ -1,6 +1,7 @@
 """Predictions, checks and each group's effects, for a model with a level. A normal outcome has them in closed form."""
 
 import warnings
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
@@ -128,7 +129,7 @@ def test_whole_groups_are_left_out(fit, histories):
         multivariate_normal.logpdf(y - mean, cov=total)
         for y, *_, total in villages(histories, local, own, sigma)
     ]
-    idata = fixed.to_arviz(histories, draws=2, seed=1)
+    idata = replace(fixed, draws=fixed.draws[:, :2]).to_arviz(histories, draws=2, seed=1)
     assert_allclose(idata["log_likelihood"]["events"][0, 0], exact, atol=5e-3)
     flat = MODEL.replace(p=MODEL.processes["p"].copy(update={"effect": "own"}), effects=bf.Effects())
     fits = {"women": flat.fit(histories, method="mle", seed=1, progress=False), "villages": fit}
@@ -151,7 +152,7 @@ def test_tables_and_the_report_name_the_level(fit, histories, tmp_path):
 
 def test_the_priors_of_both_levels_can_be_varied(histories):
     table = bf.prior_sensitivity(
-        quietly(MODEL.fit, histories, method="laplace", seed=1, progress=False)
+        quietly(MODEL.fit, histories, method="laplace", draws=250, seed=1, progress=False)
     ).table
     narrower = table[table["change"] == "narrower priors on sds"].set_index("level")["shift"]
     assert -0.5 < narrower["local"] < -0.02

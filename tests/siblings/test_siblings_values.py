@@ -1,13 +1,12 @@
 """The numbers of sibling models: by hand, by enumeration, and from R."""
 
 import io
-import shutil
-import subprocess
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
+from in_r import run_r
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
@@ -24,22 +23,10 @@ FORMULA = "steps(mother_age, [22, 26], ref=22) + C(order, top=4) + school * x + 
 R_FORMULA = "I(age < 22) + I(age >= 26) + factor(pmin(order, 4)) + x + sex + I(x * (school == 'further'))"
 
 
-@pytest.fixture
-def in_r(tmp_path):
+def result_of(code, table, *packages):
     """Run R on the table ``d``, and return the table ``result``."""
-    if not shutil.which("Rscript"):
-        pytest.skip("Rscript is not installed")
-    if subprocess.run(["Rscript", "-e", "library(survival)"], capture_output=True).returncode:
-        pytest.skip("R has no package survival")
-
-    def in_r(table, code):
-        table.to_csv(tmp_path / "d.csv", index=False)
-        script = f"library(survival); d <- read.csv('d.csv'); {code}; write.csv(result, stdout())"
-        done = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return pd.read_csv(io.StringIO(done.stdout), index_col=0)
-
-    return in_r
+    printed = run_r(f"d <- read.csv('d.csv'); {code}; write.csv(result, stdout())", *packages, d=table)
+    return pd.read_csv(io.StringIO(printed), index_col=0)
 
 
 def children(women, births):
@@ -48,11 +35,12 @@ def children(women, births):
     return table.assign(age=table["birth_date"] - table["birth_date_mother"], order=order)
 
 
-def assert_as_clogit(fit, in_r, table, formula):
-    theirs = in_r(
-        table,
+def assert_as_clogit(fit, table, formula):
+    theirs = result_of(
         f"m <- clogit({formula} + strata(woman_id), d, method = 'exact');"
         "result <- data.frame(b = coef(m), se = sqrt(diag(vcov(m))), ll = m$loglik[2])",
+        table,
+        "survival",
     )
     assert_allclose(fit.summary()["estimate"], theirs["b"], atol=1e-5)
     assert_allclose(fit.summary()["sd"], theirs["se"], rtol=1e-3)
@@ -99,32 +87,32 @@ def test_the_recursion_equals_the_sum_over_all_sets():
 
 
 @pytest.mark.parametrize("model", [deaths(FORMULA), outcome(FORMULA), outcome(FORMULA, family="probit")])
-def test_conditional_logit_equals_r(in_r, model):
+def test_conditional_logit_equals_r(model):
     tables = population()
-    assert_as_clogit(mle(model, read(*tables)), in_r, children(*tables), f"ill ~ {R_FORMULA}")
+    assert_as_clogit(mle(model, read(*tables)), children(*tables), f"ill ~ {R_FORMULA}")
 
 
-def test_skelleftea_equals_r(in_r, data_folder):
+def test_skelleftea_equals_r(data_folder):
     histories = bf.read_histories(data_folder / "skelleftea")
     table = children(histories.women, histories.births)
     table["dead"] = table["death_date"] - table["birth_date"] <= 1 + 1e-9
     table = table[table["dead"] | (table["end_date"] - table["birth_date"] >= 1 - 1e-9)]
     table = table.assign(dead=table["dead"].astype(int), other=(table["sex"].cat.codes == 1).astype(int))
     model = deaths("steps(child_age, [1/12]) + mother_age + I(mother_age**2) + sex", family="hazard")
-    assert_as_clogit(mle(model, histories), in_r, table, "dead ~ age + I(age^2) + other")
+    assert_as_clogit(mle(model, histories), table, "dead ~ age + I(age^2) + other")
 
 
 @pytest.mark.parametrize(
     ("model", "column"), [(outcome(FORMULA, "grams", "gaussian"), "grams"), (deaths(FORMULA), "ill")]
 )
-def test_the_linear_model_equals_lm_with_mother_dummies(in_r, model, column):
+def test_the_linear_model_equals_lm_with_mother_dummies(model, column):
     tables = population(200)
     ours = mle(model, read(*tables), linear=True).summary()
-    theirs = in_r(
-        children(*tables),
+    theirs = result_of(
         f"m <- lm({column} ~ {R_FORMULA} + factor(woman_id), d); s <- summary(m);"
         "own <- coef(s)[2:9, ];"
         "result <- data.frame(b = own[, 1], se = own[, 2], sigma = s$sigma, df = m$df.residual)",
+        children(*tables),
     )
     # Maximum likelihood does not take the eight coefficients off the degrees of freedom.
     shrink = np.sqrt(theirs["df"] / (theirs["df"] + 8))
