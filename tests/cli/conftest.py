@@ -3,8 +3,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-
-from bayesfert.cli import main
+from command_line import exit_status
 
 MODEL = """\
 [process.births]
@@ -27,12 +26,10 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def run(capsys):
-    """Run a command. An error that it fails to explain comes through, as a traceback would."""
+    """Run a command."""
 
     def run(command):
-        with pytest.raises(SystemExit) as stop:
-            main(command.split())
-        return Outcome(stop.value.code, *capsys.readouterr())
+        return Outcome(exit_status(*command.split()), *capsys.readouterr())
 
     return run
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from command_line import exit_status
 from scipy import stats
-
-from bayesfert.cli import main
 
 #: Each order's births per woman, and their mean age.
 ORDERS = {"1": (0.85, 26), "2": (0.68, 29), "3": (0.27, 31), "4": (0.08, 33), "5+": (0.04, 35)}
@@ -31,10 +30,9 @@ def command(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(*words):
-        with pytest.raises(SystemExit) as stop:
-            main(
-                [part for word in words for part in (word.split() if isinstance(word, str) else [str(word)])]
-            )
-        return stop.value.code, *capsys.readouterr()
+        status = exit_status(
+            *[part for word in words for part in (word.split() if isinstance(word, str) else [word])]
+        )
+        return status, *capsys.readouterr()
 
     return command

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from command_line import exit_status
 from engine_helpers import fit_quietly, read, summary
 from numpy.testing import assert_allclose
 
 import bayesfert as bf
-from bayesfert.cli import main
 
 TEXT = """
 [process.births]
@@ -142,9 +142,7 @@ def test_faulty_groups_get_status_2_with_the_rows(text, columns, message, tmp_pa
     (tmp_path / "model.toml").write_text(text)
     model, data = str(tmp_path / "model.toml"), str(tmp_path)
     for command in (["check", data, "--model", model], ["fit", model, data, "--out", str(tmp_path / "out")]):
-        with pytest.raises(SystemExit) as ended:
-            main(command)
-        assert ended.value.code == 2 and re.search(message, " ".join(capsys.readouterr().err.split()))
+        assert exit_status(*command) == 2 and re.search(message, " ".join(capsys.readouterr().err.split()))
 
 
 def test_a_group_that_changes_within_a_life_is_refused():

@@ -4,8 +4,8 @@ import shlex
 
 import pandas as pd
 import pytest
+from command_line import exit_status
 
-from bayesfert.cli import main
 from bayesfert.errors import BayesfertWarning, InputError
 from bayesfert.histories import read_histories
 
@@ -31,10 +31,7 @@ COLUMNS |= {"births.birth_date": "child_born", "births.death_age": "months_at_de
 
 
 def check(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["check", *map(str, arguments)])
-    printed = capsys.readouterr()
-    return stop.value.code, printed.out + printed.err
+    return exit_status("check", *arguments), "".join(capsys.readouterr())
 
 
 def follow_the_advice(capsys, file):

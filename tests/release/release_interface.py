@@ -258,7 +258,7 @@ def histories_for(name):
     if name in ("andersson", "heckman_walker", "kravdal_2002", "kravdal_2019"):
         women = {"andersson": 50_000, "heckman_walker": 500}.get(name, 5000)
         return import_module(f"bayesfert.studies.{name}").population(women)
-    histories = bf.datasets.simulated(600 if name in ("dhs_multilevel", "unions_and_births") else 1500)
+    histories = bf.datasets.simulated(1500)
     women, births, ids = histories.women, histories.births, histories.women["woman_id"]
     twins = births[::50].assign(sex=lambda own: own["sex"].map({"male": "female", "female": "male"}))
     women = women.assign(residence=np.where(ids % 3, "rural", "urban"), cluster=ids % 30)

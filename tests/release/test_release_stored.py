@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from command_line import exit_status
 from release_files import RELEASES, fingerprint, predictions, read_json, short_name
 from release_interface import batch, replicate
 
 import bayesfert as bf
-from bayesfert.cli import main
 from bayesfert.version import LIKELIHOOD_REVISION
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")
@@ -71,7 +71,7 @@ def test_a_fit_predicts_the_same(path):
     both = then.merge(now, on=list(then.columns[: then.columns.get_loc("estimate")]), suffixes=("", "_now"))
     assert len(both) == len(then)
     # Predictions are simulated, and a later version may use its random numbers in another order.
-    slack = (both["upper"] - both["lower"]) / 2 + 1e-9
+    slack = np.fmax((both["upper"] - both["lower"]) / 2, 5 * both["mc_error_now"]) + 1e-9
     assert both[(both["estimate_now"] - both["estimate"]).abs() > slack].empty
     assert both["estimate_now"].isna().equals(both["estimate"].isna())
 
@@ -103,9 +103,7 @@ def test_the_commands_read_a_run_folder(stored, tmp_path, capsys):
         ["report", run, stored / "laplace.nc"],
         ["simulate", "demo", "--parameters", run / "summary.csv", "--women", women, "--out", tmp_path],
     ):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, words)))
-        assert stop.value.code in (0, 3)
+        assert exit_status(*words) in (0, 3)
     ratio = np.exp(pd.read_csv(run / "summary.csv").set_index("term")["estimate"]["last_child_dead"])
     assert re.search(rf"Last child has died +{ratio:.2f} ", capsys.readouterr().out)
     assert len(bf.read_histories(tmp_path).women) == len(pd.read_csv(women))

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from command_line import exit_status
 from sibling_data import deaths, mle, population, read
 
 import bayesfert as bf
-from bayesfert.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")
 
@@ -32,9 +32,7 @@ def command(tmp_path, capsys):
     def command(model, options="--method mle"):
         (tmp_path / "model.toml").write_text(model.to_toml())
         paths = [str(tmp_path / "model.toml"), str(tmp_path), "--out", str(tmp_path / "out")]
-        with pytest.raises(SystemExit) as stop:
-            main(["siblings", *paths, "--seed", "1", *options.split()])
-        return stop.value.code, *capsys.readouterr()
+        return exit_status("siblings", *paths, "--seed", "1", *options.split()), *capsys.readouterr()
 
     return command
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from command_line import exit_status
 from filelock import FileLock
 from numpy.testing import assert_allclose
 from worker_helpers import after_first_save
 
 import bayesfert as bf
-from bayesfert.cli import main
 from bayesfert.studies.batch import inputs
 from bayesfert.studies.batch.fitting import Task
 from bayesfert.studies.batch.folder import BatchFolder
@@ -61,9 +61,7 @@ def made(monkeypatch):
 
 
 def command(capsys, line):
-    with pytest.raises(SystemExit) as stop:
-        main(line.split())
-    return stop.value.code, "".join(capsys.readouterr())
+    return exit_status(*line.split()), "".join(capsys.readouterr())
 
 
 def test_each_fit_by_two_workers_is_the_one_that_fit_gives(capsys):

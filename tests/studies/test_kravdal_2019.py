@@ -5,10 +5,10 @@ from functools import partialmethod
 import numpy as np
 import pandas as pd
 import pytest
+from command_line import exit_status
 from threadpoolctl import threadpool_limits
 
 import bayesfert as bf
-from bayesfert.cli import main
 from bayesfert.histories.readers.reading import read_women
 from bayesfert.studies.kravdal_2019 import calibration, paper, population, study
 
@@ -86,9 +86,7 @@ def test_the_further_variables_are_simulated_and_observed_only_in_table_6(name, 
 
 
 def command(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["reproduce", *map(str, arguments)])
-    return stop.value.code
+    return exit_status("reproduce", *arguments)
 
 
 def test_the_command_at_a_tiny_size(tmp_path, monkeypatch, capsys):
