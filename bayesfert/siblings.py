@@ -141,6 +141,11 @@ def _table(model: Model, name: str, fits: dict[str, Fit]) -> Table:
 def _link_notes(model: Model, name: str) -> list[str]:
     if not model.processes[name].loaded:
         return [f"There is no multiprocess column, because {name} names no effect."]
+    if not model.processes[name].effect:
+        return [
+            f"multiprocess: {name} has only a group's effect, so this column does not correct for which of a "
+            "group's mothers have more children, or have them sooner."
+        ]
     of_births = {own.effect for own in model.of_type(Birth).values() if own.effect}
     if model.processes[name].effect in of_births or (of_births and model.effects.correlated):
         return []

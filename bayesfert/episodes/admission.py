@@ -86,7 +86,7 @@ def checked_segments(
     if faults:
         rest = _without_lacking(model, histories, lacking, list(faults.values()))
         return checked_segments(model, rest, estimating)
-    check_claims(model, {name: segments for name, (segments, _) in found.items()}, histories)
+    warnings += check_claims(model, {name: segments for name, (segments, _) in found.items()}, histories)
     return histories, found, warnings
 
 

@@ -32,11 +32,11 @@ def child_segments(
 
     built_in: dict[str, Callable[[], np.ndarray]] = {
         "order": lambda: deliveries.order[own].astype(float),
-        "cohort": lambda: lives.born[woman],
+        "cohort": lambda: lives.cohort[woman],
         "mother_age": lambda: tidy(lives.child_born - lives.born[woman]),
         "age_at_first_birth": lambda: tidy(lives.child_born[child - ranks(woman)] - lives.born[woman]),
-        "birth_year": lambda: lives.child_born,
-        "years_ago": lambda: tidy(lives.observed_to[woman] - lives.child_born),
+        "birth_year": lambda: lives.as_in_data(lives.child_born),
+        "years_ago": lambda: lives.as_in_data(tidy(lives.observed_to[woman] - lives.child_born)),
         "interval": lambda: deliveries.interval[own],
         "first_born": lambda: deliveries.order[own] == 1,
         "multiple": lambda: deliveries.size[own] > 1,

@@ -1,8 +1,8 @@
-"""Refuse two processes whose ``where`` does not keep them from counting the same events."""
+"""Find two processes whose ``where`` or ``age`` does not keep them from counting the same events."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from bayesfert.episodes.segments import Segments
 from bayesfert.errors import InputError, counted
 from bayesfert.histories.histories import Histories
-from bayesfert.specification import Process, Specification
+from bayesfert.specification import Birth, Process, Specification, Transition
 from bayesfert.years import TIME_TOLERANCE
 
 
-def check_claims(model: Specification, found: Mapping[str, Segments], histories: Histories) -> None:
+def check_claims(model: Specification, found: Mapping[str, Segments], histories: Histories) -> Iterator[str]:
+    """Refuse those that ``where`` should keep apart, and warn of those that overlap only where their ages meet."""
     for (one, first), (other, second) in combinations(model.processes.items(), 2):
-        if first.type != second.type or not first.overlaps(second):
+        if first.type != second.type or not first.overlaps(_at_ages_of(first, second)):
             continue
         parts = zip(_claims(first, found[one]), _claims(second, found[other]), strict=True)
         woman, spell, start, stop = (np.concatenate(part) for part in parts)
@@ -29,11 +30,21 @@ def check_claims(model: Specification, found: Mapping[str, Segments], histories:
         )
         if twice.any():
             rows = np.unique((woman if first.table == "women" else spell)[1:][twice])
-            raise InputError(
+            text = (
                 f"The processes '{one}' and '{other}' cover the same events, which would count twice: both have "
                 f"{counted(len(rows), 'row')} of {histories.sources[first.table]} at risk at the same time "
-                f"({histories.where(first.table, rows)}). Make each 'where' exclude the other, or join them."
+                f"({histories.where(first.table, rows)})."
             )
+            if first.overlaps(second):
+                raise InputError(f"{text} Make each 'where' exclude the other, or join them.")
+            yield (
+                f"{text} Their ages only meet, but a period or a pregnancy runs on past that age. Give both the same "
+                "family, step and gestation, or join them."
+            )
+
+
+def _at_ages_of(first: Process, second: Process) -> Process:
+    return second.model_copy(update={"age": first.age}) if isinstance(first, Birth | Transition) else second
 
 
 def _claims(process: Process, segments: Segments) -> tuple[np.ndarray, ...]:

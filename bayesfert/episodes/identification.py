@@ -23,11 +23,11 @@ Totals = tuple[Design, np.ndarray, np.ndarray]
 def column_name(column: Column) -> str:
     factors = [factor for factor, _ in column.block.factors]
     parts = column.level.split(":") if len(factors) > 1 else [column.level]
-    level = ", ".join(_worded(factors, part) for part in parts)
+    level = ", ".join(worded(factors, part) for part in parts)
     return f"{column.term} ({level})" if level else column.term
 
 
-def _worded(factors: Sequence[Factor], label: str) -> str:
+def worded(factors: Sequence[Factor], label: str) -> str:
     """A label of one of these factors, in words if it is that of a piece."""
     pieces = (piece_words(factor.knots) for factor in factors if factor.knots)
     return next((own[label] for own in pieces if label in own), label)
@@ -49,7 +49,7 @@ class Cells(NamedTuple):
         """Some cells in words: ``where age is under 20 and sex is male``."""
         each = [
             " and ".join(
-                f"{factor.name} is {_worded([factor], labels[place])}"
+                f"{factor.name} is {worded([factor], labels[place])}"
                 for factor, labels, place in zip(self.factors, self.labels, cell, strict=True)
             )
             for cell in np.argwhere(chosen)[:_SHOWN]

@@ -70,6 +70,8 @@ class Lives:
     precision: Precision | None = None
     #: The date of the delivery from which each woman's births are no longer followed, if any is set.
     lapse: np.ndarray | None = None
+    #: Whether the dates are exact only for a simulation's sake, and the data's own are whole years.
+    from_years: bool = False
 
     @classmethod
     def of(cls, histories: Histories) -> Lives:
@@ -86,6 +88,14 @@ class Lives:
             women["end_date"].to_numpy(float),
             histories.precision,
         )
+
+    def as_in_data(self, years: np.ndarray) -> np.ndarray:
+        """A date, or the years from one to the end of observation, as coarse as the coefficients have known it."""
+        return np.floor(years) if self.from_years else years
+
+    @cached_property
+    def cohort(self) -> np.ndarray:
+        return self.as_in_data(self.born)
 
     def width(self, dates: np.ndarray) -> np.ndarray:
         """The length of time that each of these children's birth dates stands for."""

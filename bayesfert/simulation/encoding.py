@@ -47,6 +47,8 @@ _OPERATIONS: dict[Any, int] = {
     **{ast.Eq: T.EQUAL, ast.NotEq: T.UNEQUAL, "log": T.LOG, "exp": T.EXP, "sqrt": T.SQRT, "abs": T.ABS},
     **{"floor": T.FLOOR, "min": T.MIN, "max": T.MAX},
 }
+#: The variables that follow :meth:`bayesfert.episodes.lives.Lives.as_in_data`.
+_OF_YEARS = (T.COHORT, T.BIRTH_YEAR, T.YEARS_AGO)
 
 
 def stream_of(name: str) -> int:
@@ -228,7 +230,9 @@ class Encoding:
         sample, first = x.evaluate(self.samples[name]), len(self.rows["steps"])
         self._program(name, x.tree)
         row = {"first_step": first, "end_step": len(self.rows["steps"])}
-        row["variable"] = self.rows["steps"][first]["variable"] if x.is_name else -1
+        row["variable"] = (
+            self.rows["steps"][first]["variable"] if x.is_name and row["end_step"] == first + 1 else -1
+        )
         if isinstance(operand, Expression) or operand[1].knots or operand[1].top is not None:
             as_numbers(sample, x.text)
         if isinstance(operand, Expression):
@@ -260,7 +264,9 @@ class Encoding:
         steps, operation = self.rows["steps"], None
         match node:
             case ast.Name():
-                steps.append({"operation": T.LOAD, "variable": self.numbers[name][node.id]})
+                steps.append({"operation": T.LOAD, "variable": (number := self.numbers[name][node.id])})
+                if self.sources.lives.from_years and self.rows["variables"][number]["kind"] in _OF_YEARS:
+                    operation = T.FLOOR
             case ast.Constant(value=str() as text) if beside:
                 column = Expression.of(beside).evaluate(self.samples[name])
                 steps.append({"operation": T.NUMBER, "number": _group_values([text], column)[0]})

@@ -48,7 +48,13 @@ from bayesfert.simulation.states import (
     modelled_states,
     with_states,
 )
-from bayesfert.simulation.unmodelled import AgeTable, birth_notes, skipping_notes, unmodelled_deaths
+from bayesfert.simulation.unmodelled import (
+    AgeTable,
+    birth_notes,
+    skipping_notes,
+    stand_in_weights,
+    unmodelled_deaths,
+)
 from bayesfert.specification import Specification, Spell, Transition
 from bayesfert.specification.specification import located
 
@@ -126,6 +132,7 @@ class Runner:
         # Simulated dates are exact, whatever the real ones are.
         original = replace(Lives.of(histories), precision=None)
         real = replace(Lives.of(on_model_scale(model, histories)), precision=None)
+        real = replace(real, from_years=histories.whole_years and not real.whole_years)
         self._nursery = nursery = Nursery(model, real)
         for name in held.keys() - {*nursery.outcomes, *modelled_states(model)}:
             known = [*nursery.outcomes, *modelled_states(model)]
@@ -135,7 +142,10 @@ class Runner:
             for column, own in states.items()
             if histories.whole_years and all(not p.continuous and p.step == 1 for p in own.values())
         }
-        self._moves = {c: Moves(c, own, original if c in self._yearly else real) for c, own in states.items()}
+        weights = stand_in_weights(model, real)
+        self._moves = {
+            c: Moves(c, own, original if c in self._yearly else real, weights) for c, own in states.items()
+        }
         self._spread, self._refuses = float(not zero_effects), most_deliveries is None
         self._program: Program | None = None
         self._lock = Lock()
@@ -143,7 +153,7 @@ class Runner:
 
         self._women = women = np.zeros(len(real.born), T.LIFE)
         women["born"], women["observed"] = real.born, real.end
-        women["end"] = real.end if end is None else end + (histories.whole_years and not real.whole_years)
+        women["end"] = real.end if end is None else end + real.from_years
         women["known"] = real.end if onward else -np.inf
         women["first_birth"] = np.inf if first_births is None else first_births
         given = np.ones(len(real.mother), dtype=bool) if onward else given_children(model, real)
@@ -302,7 +312,7 @@ class Runner:
         real = self._nursery.real
         counts = any(real.varying_names(own) for own in self._own.processes.values())
         lives = Lives.of(repeated(real.histories, women) if counts else start)
-        return replace(lives, observed_to=real.end[women])
+        return replace(lives, observed_to=real.end[women], from_years=real.from_years)
 
     def _lives(
         self,
@@ -340,6 +350,7 @@ class Runner:
             of_children={name: columns[name] for name in nursery.pool},
             observed_to=real.end[women],
             precision=None,
+            from_years=real.from_years,
         )
 
 

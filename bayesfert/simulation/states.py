@@ -86,14 +86,16 @@ def holding(histories: Histories, column: str, value: Any) -> Histories:
 class Moves:
     """What the real women's moves say of one modelled column, in ``lives`` on the scale of its transitions."""
 
-    def __init__(self, column: str, processes: Mapping[str, Transition], lives: Lives) -> None:
+    def __init__(
+        self, column: str, processes: Mapping[str, Transition], lives: Lives, weights: np.ndarray
+    ) -> None:
         self._column, states = column, States.of(lives, column)
         self._like, numbers = states.values, as_floats(states.values)
         named = [number_of(label, self._like) for own in processes.values() for label in own.destinations]
         #: The loop's number for each state.
         self.values = np.unique(np.append(numbers[~np.isnan(numbers)], named))
         size, state = len(self.values), np.searchsorted(self.values, numbers)
-        born, end = lives.born[states.woman], lives.end[states.woman]
+        born, end, weight = (own[states.woman] for own in (lives.born, lives.end, weights))
         visit = np.flatnonzero((state < size) & (states.until > born) & (states.until <= end))
         stop = np.minimum(states.until, end) + lives.whole_years
 
@@ -104,13 +106,16 @@ class Moves:
                 for low in np.arange(AGE_BANDS) * AGE_BAND
             )
             return np.column_stack(
-                [np.bincount(state[own], np.maximum(b - a, 0), size + 1)[:size] for a, b in bands]
+                [
+                    np.bincount(state[own], weight[own] * np.maximum(b - a, 0), size + 1)[:size]
+                    for a, b in bands
+                ]
             )
 
         def counts(own: np.ndarray) -> np.ndarray:
             band = np.minimum((states.until[own] - born[own]) // AGE_BAND, AGE_BANDS - 1).astype(int)
             moves = np.zeros((size, AGE_BANDS, size))
-            np.add.at(moves, (state[own], band, state[own + 1]), 1)
+            np.add.at(moves, (state[own], band, state[own + 1]), weight[own])
             return moves
 
         exposure = np.repeat(
@@ -134,7 +139,7 @@ class Moves:
                 if others := [own for own in destinations if own != origin]:
                     shares[origin, others] = moves[origin, others]
                     shares[origin, others[0]] += not moves[origin].any()
-        self._others = counts(visit)
+        self._others, self._count = counts(visit), len(visit)
         #: By state, band of age and destination. No rate rests on less than a year.
         self.rates = self._others / np.maximum(exposure, 1.0)
 
@@ -146,7 +151,7 @@ class Moves:
         labels = [label_of(own) for own in as_column(self.values, self._like)]
         if kinds := [f"{labels[a]} to {labels[b]}" for a, b in np.argwhere(self._others.any(axis=1))]:
             yield (
-                f"No process covers {counted(int(self._others.sum()), 'real change')} of {self._column} "
+                f"No process covers {counted(self._count, 'real change')} of {self._column} "
                 f"({some(kinds)}). Such moves are drawn at the real women's crude rates, by state and age."
             )
 

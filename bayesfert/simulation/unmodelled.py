@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfert.episodes.follow_up import with_lapses
 from bayesfert.episodes.lives import Lives
+from bayesfert.episodes.survey import woman_weights
 from bayesfert.errors import counted
 from bayesfert.simulation.copies import time_at_risk
 from bayesfert.specification import Birth, ChildDeath, Specification
@@ -27,18 +28,21 @@ class AgeTable:
     shares: np.ndarray
 
     @classmethod
-    def of(cls, real: Lives, happened: np.ndarray, safe: Sequence[Band] = ()) -> AgeTable:
+    def of(
+        cls, real: Lives, happened: np.ndarray, safe: Sequence[Band] = (), weights: np.ndarray | None = None
+    ) -> AgeTable:
         """It is taken to happen, where it does, when the child dies or leaves observation, and never while ``safe``."""
         death = np.mean(real.death_ages, axis=0)
         exit_age = np.where(np.isnan(death), real.child_end - real.child_born, death)
-        ages, counts = np.unique(exit_age[happened], return_counts=True)
+        weight = np.ones(len(exit_age)) if weights is None else weights[real.mother]
+        happened = happened & (weight > 0)
+        ages, number = np.unique(exit_age[happened], return_inverse=True)
+        counts, reached = np.bincount(number, weight[happened]), np.searchsorted(ages, exit_age, "right")
 
-        def followed(exits: np.ndarray) -> np.ndarray:
-            return len(exits) - np.searchsorted(np.sort(exits), ages)
+        def followed(weight: np.ndarray) -> np.ndarray:
+            return np.bincount(reached, weight, len(ages) + 1)[:0:-1].cumsum()[::-1]
 
-        exposed = followed(exit_age) - sum(
-            followed(exit_age[own]) * _within(ages, band) for own, band in safe
-        )
+        exposed = followed(weight) - sum(followed(weight * own) * _within(ages, band) for own, band in safe)
         return cls(ages, 1 - np.cumprod(1 - counts / np.maximum(exposed, counts)))
 
     def __len__(self) -> int:
@@ -51,6 +55,12 @@ class AgeTable:
 
 def _within(age: np.ndarray, band: tuple[float, float]) -> np.ndarray:
     return ((age > band[0] + TIME_TOLERANCE) | (band[0] == 0)) & (age <= band[1] + TIME_TOLERANCE)
+
+
+def stand_in_weights(model: Specification, real: Lives) -> np.ndarray:
+    """How much each real woman counts in the rates that stand in for a process. Invented women have no weight."""
+    weights = woman_weights(model, real.histories) if "weight" in real.of_women else None
+    return np.ones(len(real.born)) if weights is None else weights
 
 
 def remembers_deaths(model: Specification) -> bool:
@@ -69,7 +79,7 @@ def unmodelled_deaths(model: Specification, real: Lives) -> AgeTable | None:
             chosen = np.bincount(time_at_risk(process, real).spell, minlength=len(age)) > 0
         bands.append((chosen, process.ages))
         other &= ~(chosen & _within(age, process.ages))
-    return AgeTable.of(real, other, bands) if other.any() else None
+    return AgeTable.of(real, other, bands, stand_in_weights(model, real)) if other.any() else None
 
 
 def birth_notes(model: Specification, real: Lives, given: np.ndarray) -> list[str]:

@@ -11,6 +11,10 @@ import bayesfert as bf
 from bayesfert.episodes.binding import bound
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.risk_set import find_segments
+from bayesfert.simulation.parameters import Parameters
+from bayesfert.simulation.runner import Runner
+from bayesfert.simulation.states import Moves
+from bayesfert.simulation.unmodelled import stand_in_weights, unmodelled_deaths
 
 #: Intercepts at which an event never comes, and a yes always does.
 NEVER, ALWAYS = -50.0, 30.0
@@ -28,6 +32,13 @@ def children_of(model, histories, truth):
     """Each woman's number of children in a simulation."""
     births = model.simulate(histories, parameter_table(truth), seed=1).births
     return np.bincount(births["woman_id"], minlength=len(histories.women))
+
+
+def drawn_lives(model, histories, truth):
+    """As a prediction draws them."""
+    runner = Runner(model, histories)
+    values = {tuple(row[:3]): row[3] for row in parameter_table(truth).to_numpy()}
+    return runner.run([Parameters(runner.model, values, "the truth")], seed=1).lives
 
 
 @pytest.mark.parametrize(("comparison", "chosen"), [("==", "a"), ("!=", "b")])
@@ -170,3 +181,71 @@ def test_messages_name_pieces_in_words():
     twice = "steps(child_age, [1/12]) + steps(I(child_age), [1/12])"
     with pytest.raises(bf.InputError, match=r"follows exactly from child_age \(1/12 or more\)"):
         model.update("p", formula=twice, step=1 / 12, family="logit").episodes(histories)
+
+
+def test_exact_dates_in_place_of_whole_years_are_read_as_those_years():
+    """Births in continuous time are drawn with exact dates, but the coefficients are those of whole years."""
+    born = np.tile([1970, 1971], 10)
+    births = {"woman_id": np.arange(20), "birth_date": 1990, "seen": 0.0}
+    histories = read(women(20, birth_date=born, end_date=2010, asked=0.0), births, dates=None)
+    model = bf.Model(
+        p=bf.Birth(order=2, where="cohort <= 1970"),
+        seen=bf.ChildOutcome(outcome="seen", family="gaussian", formula="birth_year + years_ago"),
+        asked=bf.WomanOutcome(outcome="asked", family="gaussian", formula="age + cohort"),
+    )
+    truth = {"p Intercept": 1.0, "seen birth_year": 1.0, "seen years_ago": 100.0}
+    truth |= {"asked age": 100.0, "asked cohort": 1.0}
+    truth |= {f"{name} {term}": 0.0 for name in ("seen", "asked") for term in ("Intercept", "sigma")}
+    lives = drawn_lives(model, histories, truth)
+    assert list(np.bincount(lives.mother)) == [2, 1] * 10
+    year = np.floor(lives.child_born)
+    np.testing.assert_allclose(lives.of_children["seen"], year + 100 * (2010 - year))
+    np.testing.assert_allclose(lives.of_women["asked"], born + 100 * (2010 - born))
+
+
+@pytest.mark.parametrize(
+    ("young", "older", "warned"),
+    [
+        ({"gestation": 0.75}, {}, True),
+        ({"family": "logit"}, {}, True),
+        ({"gestation": 0.75}, {"gestation": 0.75}, False),
+        ({"family": "logit"}, {"family": "logit"}, False),
+    ],
+)
+def test_processes_that_meet_at_an_age_say_if_they_overlap(young, older, warned):
+    model = bf.Model(
+        young=bf.Birth(order="2+", age=(15, 30), **young), older=bf.Birth(order="2+", age=(30, 50), **older)
+    )
+    assert any("count twice" in text for text in model.episodes(random_histories(60)).warnings) == warned
+
+
+def test_weights_count_in_the_stand_ins_as_copies_of_the_women_would():
+    own, births = random_tables(40)
+    own = own.assign(weight=1 + np.arange(40) % 2, state="single")
+    moves = ((0, "married", 18), (0, "widowed", 21), (1, "cohabiting", 17), (2, "married", 19))
+    moves += ((3, "married", 20), (3, "widowed", 21), (4, "married", 20))
+    changes = pd.DataFrame(
+        [(woman, state, own["birth_date"][woman] + age) for woman, state, age in moves],
+        columns=["woman_id", "state", "date"],
+    )
+    copied = [
+        pd.concat([table, table[table["woman_id"] % 2 == 1].assign(woman_id=lambda t: t["woman_id"] + 40)])
+        for table in (own, births, changes)
+    ]
+    model = bf.Model(
+        union=bf.Transition(state="state", leaves="single", enters=["married", "cohabiting"]),
+        later=bf.Birth(order="2+", formula="last_child_dead"),
+        death=bf.ChildDeath(until=0.5),
+    )
+
+    def stand_ins(model, own, births, changes):
+        lives = Lives.of(read(own, births, changes=changes))
+        moves = Moves("state", model.of_type(bf.Transition), lives, stand_in_weights(model, lives))
+        shares = np.maximum(moves.shares["union"], 0)
+        return unmodelled_deaths(model, lives).shares, moves.rates, shares / shares.sum()
+
+    weighted = stand_ins(model.replace(survey=bf.Survey(weights=True)), own, births, changes)
+    plain = stand_ins(model, own, births, changes)
+    for found, wanted, unweighted in zip(weighted, stand_ins(model, *copied), plain, strict=True):
+        np.testing.assert_allclose(found, wanted)
+        assert not np.allclose(found, unweighted)

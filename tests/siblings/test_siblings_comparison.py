@@ -9,6 +9,7 @@ from command_line import exit_status
 from sibling_data import deaths, mle, population, read
 
 import bayesfert as bf
+from bayesfert.siblings import _link_notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")
 
@@ -69,6 +70,15 @@ def test_an_effect_that_births_do_not_share_is_pointed_out():
         MODEL.replace(births=None), read(*tables()), method="mle", progress=False
     )
     assert any("tied to no birth process" in note for note in comparison.table.notes)
+
+
+def test_a_groups_effect_is_not_taken_for_the_mothers():
+    model = bf.Model(
+        births=bf.Birth(order="2+", effect="fertility"),
+        death=bf.ChildDeath(until=1, effect="local"),
+        effects=bf.Effects(levels={"local": "village"}),
+    )
+    assert "only a group's effect" in _link_notes(model, "death")[0]
 
 
 def test_the_command_writes_the_table_and_each_fit(command, tmp_path):

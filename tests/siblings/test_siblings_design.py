@@ -193,6 +193,15 @@ def test_smooth_terms_become_steps(histories):
     assert "mother_age are not smoothed" in repr(fit)
 
 
+def test_pooled_groups_and_changing_covariates_are_said_to_be_read_otherwise():
+    women, births = population()
+    changes = pd.DataFrame({"woman_id": women["woman_id"], "date": women["birth_date"] + 22, "town": 1.0})
+    histories = read(women.assign(town=0.0), births, changes=changes)
+    notes = " ".join(mle(deaths("pooled(sex) + town", until=2), histories).run["notes"])
+    assert "sex are not pooled" in notes
+    assert "Changes in town during a child's life do not count" in notes
+
+
 @pytest.mark.parametrize(("family", "last"), [("logit", 1983), ("hazard", 1982)])
 def test_only_children_followed_wholly_between_entry_and_before_count(family, last):
     women, births = population()

@@ -14,7 +14,7 @@ from scipy import sparse
 from bayesfert.comparisons.siblings.sibships import Sibships
 from bayesfert.episodes.coding import Coding, Column
 from bayesfert.episodes.design import Design, NotANumber, build_design
-from bayesfert.episodes.identification import collinear, column_name
+from bayesfert.episodes.identification import collinear, column_name, worded
 from bayesfert.errors import InputError, some
 from bayesfert.histories.histories import Histories
 from bayesfert.specification import ChildDeath
@@ -183,7 +183,8 @@ def _collinearity(contrasts: Contrasts, column: Column, partners: list[Column], 
         groups, group = contrasts.coding.groups[factor], contrasts.groups[factor]
         if varies(group, contrasts.sibships) and not varies(group == groups.reference, contrasts.sibships):
             return (
-                f"No informative sibship compares the reference group {groups.labels[groups.reference]} "
+                "No informative sibship compares the reference group "
+                f"{worded([factor], groups.labels[groups.reference])} "
                 f"of '{factor.name}' with another. Choose another reference with ref=, or merge groups."
             )
     if len(both := used_variables(calendar, involved)) > 1:
@@ -205,7 +206,9 @@ def _one_sided(contrasts: Contrasts) -> Iterator[str]:
     alone = (column.block.factors[0][0] for column in coding.columns if len(column.block.factors) == 1)
     for factor in dict.fromkeys(factor for factor in alone if factor in contrasts.groups):
         labels = coding.groups[factor].labels if factor in coding.groups else ("no", "yes")
-        if bound := [labels[group] for group in _groups_at_a_limit(contrasts, factor, len(labels))]:
+        if bound := [
+            worded([factor], labels[group]) for group in _groups_at_a_limit(contrasts, factor, len(labels))
+        ]:
             yield (
                 f"Every comparison of siblings points the same way for the group {some(bound)} of "
                 f"'{factor.name}'. The data only bound its estimate, which rests on the prior or, with mle, "

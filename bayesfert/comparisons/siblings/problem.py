@@ -30,6 +30,11 @@ from bayesfert.specification import ChildDeath, ChildOutcome
 from bayesfert.specification.priors import Prior
 from bayesfert.specification.specification import located
 
+_UNSHRUNK = {
+    "smooth": "The steps of {} are not smoothed here.",
+    "pooled": "The groups of {} are not pooled here: they are compared with the first, and not with their mean.",
+}
+
 
 class SiblingProblem(Problem):
     def __init__(self, model: Model, histories: Histories, name: str | None, linear: bool) -> None:
@@ -38,9 +43,7 @@ class SiblingProblem(Problem):
         stepped = bound(_without_smoothing(naive), histories := as_histories(histories))
         self.process = child_process(stepped, None)[1]
         self.histories, found, self.warnings = checked_segments(stepped, histories)
-        self._smoothed = {
-            f.name for f in naive.processes[self.name].formulas["formula"].factors if f.kind == "smooth"
-        }
+        self._factors = naive.processes[self.name].formulas["formula"].factors
         # Where the model asks for the design, the warnings say why it was not used.
         asked = model.survey.weights or model.survey.clusters
         self._unused = None if asked else _unused_design(design_parts(histories))
@@ -142,8 +145,16 @@ class SiblingProblem(Problem):
         if self.contrasts.absorbed:
             notes.append(f"Absorbed, being the same for siblings: {', '.join(self.contrasts.absorbed)}.")
         columns = self.contrasts.coding.columns
-        if smoothed := sorted(self._smoothed & {column.term for column in columns}):
-            notes.append(f"The steps of {', '.join(smoothed)} are not smoothed here.")
+        estimated = {factor.name for column in columns for factor, _ in column.block.factors}
+        for kind, text in _UNSHRUNK.items():
+            if names := sorted({f.name for f in self._factors if f.kind == kind} & estimated):
+                notes.append(text.format(", ".join(names)))
+        varying = used_variables(Lives.of(self.histories).varying_names(self.process), columns)
+        if varying and isinstance(self.process, ChildDeath):
+            notes.append(
+                f"Changes in {', '.join(varying)} during a child's life do not count here: each child keeps the "
+                "value with which it began."
+            )
         used = used_variables(["interval", "order", "first_born", "mother_age"], columns)
         if used and isinstance(self.process, ChildDeath):
             notes.append(
@@ -192,7 +203,7 @@ def naive_model(model: Model, name: str) -> Model:
 
 
 def _without_smoothing(naive: Model) -> Model:
-    """The same model with plain steps for each smooth term, which leaves the rows their names."""
+    """The same model with plain steps and groups for smooth and pooled terms, which leaves the rows their names."""
     name, process = child_process(naive, None)
     unwanted = tuple(
         f"{name}.{start}" for start in ("smooth.", "pooled.", *(f"{key}:" for key in process.formulas))

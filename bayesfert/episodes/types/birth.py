@@ -48,7 +48,7 @@ def birth_segments(process: Birth, lives: Lives) -> tuple[Segments, Tally]:
 
     built_in: dict[str, Callable[[], np.ndarray]] = {
         "order": lambda: order.astype(float),
-        "cohort": lambda: born,
+        "cohort": lambda: lives.cohort[woman],
         "age_at_last_birth": lambda: tidy(_at(deliveries.date, last) - born),
         "age_at_first_birth": lambda: tidy(_at(deliveries.date, np.where(last >= 0, first, -1)) - born),
         "interval": lambda: _at(deliveries.interval, last),

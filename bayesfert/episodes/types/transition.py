@@ -48,7 +48,7 @@ def transition_segments(process: Transition, lives: Lives) -> tuple[Segments, Ta
     waits = Waits("changes", woman, visit, origin, renewed[visit], wait, counts, width[following], spread)
     segments, at_risk, tally = waiting_segments(process, lives, waits)
 
-    built_in = {"cohort": lives.born[woman], "age_at_origin": tidy(origin - lives.born[woman])}
+    built_in = {"cohort": lives.cohort[woman], "age_at_origin": tidy(origin - lives.born[woman])}
     variables = {
         name: built_in[name] if name in process.built_in else lives.covariate(name, woman)
         for name in lives.fixed_names(process)

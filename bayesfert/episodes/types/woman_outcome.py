@@ -14,7 +14,7 @@ from bayesfert.specification import WomanOutcome
 
 def _segments(process: WomanOutcome, lives: Lives) -> tuple[Segments, Tally]:
     woman, zeros = np.arange(len(lives.born)), np.zeros(len(lives.born))
-    built_in = {"age": tidy(lives.observed_to - lives.born), "cohort": lives.born}
+    built_in = {"age": lives.as_in_data(tidy(lives.observed_to - lives.born)), "cohort": lives.cohort}
     variables = {
         name: built_in[name] if name in process.built_in else lives.of_women[name]
         for name in lives.fixed_names(process)
