@@ -41,27 +41,34 @@ class Progress:
         if self._console:
             self._console.print(text, markup=False, highlight=False, soft_wrap=True)
 
-    def _reminder(self, text: str, steps: int) -> Callable[[], None]:
-        began, due, taken = time.perf_counter(), _PATIENCE, count(1)
+    def _reminder(self, text: str, steps: int, compiles: bool) -> Callable[[], None]:
+        began, due, taken, lost = time.perf_counter(), _PATIENCE, count(1), 0.0
 
         def advance() -> None:
-            nonlocal due
+            nonlocal due, lost
             done, spent = next(taken), time.perf_counter() - began
+            if compiles and done == 1:
+                lost = spent
             # The first steps may come in a burst.
-            if spent > due and min(0.05 * steps, 200) < done < steps:
+            elif spent > due and min(0.05 * steps, 200) < done < steps:
                 due = 3 * spent
-                self._say(f"{text}: {time_left(spent * (steps - done) / done)} ...")
+                self._say(f"{text}: {time_left((spent - lost) * (steps - done) / (done - compiles))} ...")
 
         return advance
 
     @contextmanager
-    def stage(self, key: str, text: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
-        """Yields the function to call after each step. Any thread may call it."""
+    def stage(
+        self, key: str, text: str, steps: int | None = None, *, compiles: bool = False
+    ) -> Iterator[Callable[[], None]]:
+        """Yields the function to call after each step. Any thread may call it.
+
+        If the first step ``compiles``, its time says nothing of the others'.
+        """
         stop_if_terminated()
         began = time.perf_counter()
         if self._console is None or not self._console.is_terminal:
             self._say(f"{text} ...")
-            yield self._reminder(text, steps) if self._console and steps else lambda: None
+            yield self._reminder(text, steps, compiles) if self._console and steps else lambda: None
         else:
             label = TextColumn("{task.description}", markup=False)
             columns: tuple = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())

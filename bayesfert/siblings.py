@@ -14,7 +14,7 @@ from bayesfert.inference.driver import prepared, solve
 from bayesfert.inference.methods import check_settings
 from bayesfert.model import Fit, Model
 from bayesfert.presentation.rows import SAMPLE, rows
-from bayesfert.presentation.tables import Table, table
+from bayesfert.presentation.tables import OF_WHOLE_MODEL, Table, table
 from bayesfert.specification import Birth
 
 _HEADINGS = ("naive", "sibling", "multiprocess")
@@ -135,7 +135,8 @@ def _table(model: Model, name: str, fits: dict[str, Fit]) -> Table:
     frame.loc[(SAMPLE, "informative sibships", ""), :] = [
         f"{sibling.run['sibships']['informative']:,}" * (heading == "sibling") for heading in frame
     ]
-    return replace(whole, frame=frame, notes=(*whole.notes, *_link_notes(model, name)))
+    notes = (note for note in table(fits, processes=name).notes if note != OF_WHOLE_MODEL)
+    return replace(whole, frame=frame, notes=(*notes, *_link_notes(model, name)))
 
 
 def _link_notes(model: Model, name: str) -> list[str]:

@@ -17,14 +17,14 @@ from bayesfert.checks.statistics import Measure, Measured, Statistic
 from bayesfert.episodes.admission import complete_cases
 from bayesfert.episodes.group_means import keeping_means
 from bayesfert.episodes.survey import woman_weights
-from bayesfert.errors import InputError, counted, some, suggest
+from bayesfert.errors import InputError, counted, suggest
 from bayesfert.histories import Histories
 from bayesfert.histories.histories import as_histories
 from bayesfert.posterior.problem import JointProblem
 from bayesfert.predictions.coefficients import Coefficients, check_fit, keys_of
 from bayesfert.predictions.intervals import FOR_QUANTILES, central_range
 from bayesfert.predictions.modelled_births import ModelledBirths
-from bayesfert.predictions.notes import death_notes, lacking_cautions
+from bayesfert.predictions.notes import death_notes, donor_notes, lacking_cautions
 from bayesfert.predictions.other_women import other_dates
 from bayesfert.predictions.paired_runs import FEWEST_DRAWS, check_sizes
 from bayesfert.printing import Page, Printed
@@ -33,7 +33,7 @@ from bayesfert.results.record import FitRecord
 from bayesfert.simulation.copies import Copies
 from bayesfert.simulation.recording import Recording, recorded_lives
 from bayesfert.simulation.runner import MOST_DELIVERIES, passes
-from bayesfert.specification import Birth, ChildDeath, ChildOutcome, Specification, Spell
+from bayesfert.specification import Birth, ChildDeath, Specification, Spell
 from bayesfert.specification.processes import ChildProcess
 
 if TYPE_CHECKING:
@@ -144,7 +144,8 @@ def _check(
     recording, measure = Recording.of(real), Measure(real)
     sets = [coefficients.parameters(model, draw) for draw in range(len(coefficients))]
     observed, simulated = measure(real), []
-    with Progress(progress).stage("simulate", "Simulating lives", len(passes(len(sets), women))) as advance:
+    steps = len(passes(len(sets), women))
+    with Progress(progress).stage("simulate", "Simulating lives", steps, compiles=True) as advance:
         for lives in recorded_lives(recording, sets, rng):
             simulated.append(measure(lives))
             advance()
@@ -214,10 +215,7 @@ def _notes(real: Copies, recording: Recording) -> list[str]:
         notes.append("The real births are dated by the month, so the simulated ones are too.")
     notes += [*death_notes(model, real.lives.histories), *recording.runner.notes]
     notes += lacking_cautions(model, real.lives.histories)
-    outcomes = {p.outcome for p in model.of_type(ChildOutcome).values()}
-    drawn = [name for name in model.covariates if name in real.lives.of_children.keys() - {"sex", *outcomes}]
-    if drawn and model.of_type(Birth):
-        notes.append(f"Simulated children take {some(drawn)} from real children drawn at random.")
+    notes += donor_notes(model, real.lives.histories)
     if len(recording.lost) and ChildDeath in kinds:
         notes.append("Simulated children are lost to observation at random, as often as the real ones.")
     if "entry_date" in real.lives.histories.women and model.entry != "whole_history":

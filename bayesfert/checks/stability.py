@@ -78,6 +78,10 @@ def check_stability(fits: Mapping[str, FitRecord], *, terms: Iterable[str] | Non
         .join(_difference(fits[later], fits[earlier], keys))
         for earlier, later in combinations(fits, 2)
     )
+    if any("imputations" in fit.run for fit in fits.values()):
+        cautions.append(
+            "The tests take the pooled variances as known, so with few imputations their p-values are too small."
+        )
     warn(cautions)
     if any(fit.model.survey.clusters for fit in fits.values()):
         cautions.append(
@@ -172,6 +176,12 @@ def _comparable(
                     f"The models of '{first_name}' and '{name}' differ in {process}, so their coefficients "
                     "mean different things. Fit the same model to both."
                 )
+    if {True, False} <= {fit.run.get("whole_years") for fit in fits.values()}:
+        unlike = [
+            "Only some of the fits have their dates in whole years, which alone can change coefficients."
+        ]
+    else:
+        unlike = []
     references = pd.concat(tables.values()).groupby(["process", "term"])["reference"].unique()
     for (process, term), groups in references.items():
         if len(groups) > 1 and any(key[0] == process for key in keys):
@@ -186,4 +196,4 @@ def _comparable(
     text = f"Not compared, since some fit lacks the group or its standard error: {some(map(key_name, left_out), 20)}."
     if not usable:
         raise InputError(f"{text} Choose other terms.")
-    return usable, [text] if left_out else []
+    return usable, [text] * bool(left_out) + unlike

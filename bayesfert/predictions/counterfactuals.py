@@ -21,7 +21,7 @@ from bayesfert.predictions.notes import noise_notes, warn, weighting_notes
 from bayesfert.predictions.other_women import other_dates
 from bayesfert.predictions.paired_runs import DRAWS, SIZE, PairedRuns, check_sizes
 from bayesfert.predictions.quantities import last_age
-from bayesfert.predictions.scenarios import Scenario, swapped_processes, with_paths
+from bayesfert.predictions.scenarios import Scenario, covered, swapped_processes, with_paths
 from bayesfert.predictions.state_shares import StateShares
 from bayesfert.printing import Page, Printed
 from bayesfert.results.record import FitRecord
@@ -154,11 +154,11 @@ def counterfactual(
     rise = next(iter(scale.values())) - 1 if scale and alone else 0.0
 
     histories, scenario = modelled(histories), replace(scenario, histories=modelled(scenario.histories))
-    base = Scenario(fit.model, histories, own)
+    (base, scenario), left_out = covered(Scenario(fit.model, histories, own), scenario)
     doubts = (
         *own.cautions,
         *other.cautions,
-        *other_dates(fit, histories),
+        *(text for each in (fit, coefficients or fit) for text in other_dates(each, histories)),
         *base.cautions,
         *scenario.cautions,
     )
@@ -166,7 +166,8 @@ def counterfactual(
     runs = PairedRuns(max(size, _LIVES * len(histories.women) // draws), seed, progress)
     result = compare_scenarios(horizon or age, base, scenario, rise, runs)
     warn(cautions)
-    return replace(result, notes=(*cautions, *notes, *weighting_notes(fit.model, histories), *result.notes))
+    notes += [*left_out, *weighting_notes(fit.model, histories)]
+    return replace(result, notes=(*cautions, *notes, *result.notes))
 
 
 def compare_scenarios(

@@ -56,6 +56,17 @@ def death_notes(model: Specification, real: Histories | None, bereaved: bool | N
         )
 
 
+def donor_notes(model: Specification, histories: Histories, held: Collection[str] = ()) -> Iterator[str]:
+    """On the children's covariates, which no process explains."""
+    made = {"sex", *held, *(process.outcome for process in model.of_type(ChildOutcome).values())}
+    drawn = [name for name in model.covariates if name in {*table_columns(histories, "births")} - made]
+    if drawn and model.of_type(Birth):
+        yield (
+            f"Simulated children take {some(drawn)} from real children drawn at random. So that does not vary with "
+            "the mother, the date or the scenario, unless you give it a child_outcome process."
+        )
+
+
 def lacking_cautions(model: Specification, histories: Histories, held: Collection[str] = ()) -> Iterator[str]:
     """Where the children in a group ``missing`` would be others in simulated lives than in the real ones."""
     births, outcomes = histories.births, model.of_type(ChildOutcome).values()

@@ -36,14 +36,18 @@ class PairedRuns:
 
     def of(self, scenarios: Sequence[Scenario], measures: Sequence[Measure]) -> list[Pairs]:
         """The measures' quantities in each scenario. All have the same women and the same random numbers."""
-        total = sum(len(own.coefficients) for own in scenarios)
-        with Progress(self.progress).stage("simulate", "Simulating lives", total) as advance:
+        total = sum(len(passes(len(own.coefficients), self._even_size)) for own in scenarios)
+        with Progress(self.progress).stage("simulate", "Simulating lives", total, compiles=True) as advance:
             return [self._pairs(own, measures, advance) for own in scenarios]
+
+    @property
+    def _even_size(self) -> int:
+        return self.size + self.size % 2
 
     def _pairs(self, scenario: Scenario, measures: Sequence[Measure], advance: Callable[[], None]) -> Pairs:
         model, coefficients, runner = scenario.model, scenario.coefficients, scenario.runner
         centre = coefficients.centre().parameters(model, 0)
-        size, rng = self.size + self.size % 2, np.random.default_rng([self.seed, 4])
+        size, rng = self._even_size, np.random.default_rng([self.seed, 4])
         shares = np.cumsum(scenario.weights())
         # Known coefficients are their own mean, so one run serves as both.
         sides, jobs = 1 + coefficients.uncertain, []
@@ -68,8 +72,7 @@ class PairedRuns:
                     pooled = [
                         so_far + own.sum(axis=(0, 1)) for so_far, own in zip(pooled, totals, strict=True)
                     ]
-                    for _ in values[-1]:
-                        advance()
+                    advance()
         runs = [np.concatenate(values[side::sides]) for side in (0, sides - 1)]
         return Pairs(_values(measures, pooled), np.array(runs))
 

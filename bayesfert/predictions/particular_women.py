@@ -32,6 +32,7 @@ from bayesfert.progress import Progress
 from bayesfert.results.record import FitRecord
 from bayesfert.simulation.run import Run
 from bayesfert.simulation.runner import Runner, passes
+from bayesfert.simulation.unmodelled import UNCOVERED, uncovered_women
 from bayesfert.specification import Birth
 from bayesfert.specification.specification import refuse_level
 from bayesfert.years import TIME_TOLERANCE
@@ -104,13 +105,13 @@ def predict_women(
     runner = Runner(scenario.model, histories, end=end, onward=True)
 
     tables, rng = [], np.random.default_rng([seed, 5])
-    with Progress(progress).stage(
-        "simulate", "Simulating lives", draws * -(-len(chosen) // _AT_ONCE)
-    ) as advance:
-        for own in np.array_split(chosen, -(-len(chosen) // _AT_ONCE)):
+    batches, lives = np.array_split(chosen, -(-len(chosen) // _AT_ONCE)), size + size % 2
+    steps = sum(len(passes(draws, lives * len(own))) for own in batches)
+    with Progress(progress).stage("simulate", "Simulating lives", steps, compiles=True) as advance:
+        for own in batches:
             others = np.setdiff1d(np.arange(len(histories.women)), own)
             effects = OwnEffects(fit, histories.without(others, "not chosen")) if model.effect_names else None
-            pairs = _pairs(runner, future, coefficients, effects, own, size + size % 2, rng, advance)
+            pairs = _pairs(runner, future, coefficients, effects, own, lives, rng, advance)
             tables.append(pairs.summary(future.quantities * len(own)))
     names = [
         histories.women["woman_id"].array[chosen],
@@ -161,6 +162,8 @@ class _Future:
     years: Sequence[float]
     children: Children
     states: Mapping[str, Mapping[str, bool]]
+    #: The real women whose births the model does not give.
+    uncovered: np.ndarray
 
     @classmethod
     def of(cls, scenario: Scenario, age: float, years: object) -> _Future:
@@ -174,7 +177,8 @@ class _Future:
             raise InputError("The dates are whole years, so years must be whole too.")
         births = ModelledBirths.of(model, histories) if model.of_type(Birth) else None
         children = Children(model, child_ages(model, None), {}, False, np.zeros(0))
-        return cls(births, age, sorted(set(map(float, times))), children, named_states(model))
+        uncovered = uncovered_women(model, histories)
+        return cls(births, age, sorted(set(map(float, times))), children, named_states(model), uncovered)
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -198,6 +202,8 @@ class _Future:
             yield f"Children are counted to age {self.age:g}. Risks are those of the children still to be born."
         if self.births and self.births.given:
             yield f"The model starts at parity {self.births.given}, so it says nothing of a woman below that."
+        if self.uncovered.any():
+            yield f"Births are left empty for any woman {UNCOVERED}."
 
     def tally(self, run: Run) -> np.ndarray:
         """Each quantity's numerator and denominator in each life, of shape (lives, 2, quantities)."""
@@ -216,7 +222,7 @@ class _Future:
         further = new & (births.child_ages(lives) < self.age - TIME_TOLERANCE)
         soon = (sums(new & (lives.child_born < own[lives.mother] - TIME_TOLERANCE)) > 0 for own in dates)
         # The model says nothing of a woman who has not reached the parity at which it starts.
-        known = sums(~new) >= births.given
+        known = (sums(~new) >= births.given) & ~self.uncovered[run.women]
         parts = [
             (own * known, known) for own in (sums(~new | further), sums(further), sums(further) > 0, *soon)
         ]
@@ -255,8 +261,7 @@ def _pairs(
             values.append(_ratios(np.concatenate([halves.sum(axis=1, keepdims=True), halves], axis=1)))
         runs.append(np.array(values))
         pooled = pooled + halves.sum(axis=(0, 1))
-        for _ in chosen:
-            advance()
+        advance()
     return Pairs(_ratios(pooled), np.concatenate(runs, axis=1))
 
 

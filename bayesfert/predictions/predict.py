@@ -24,7 +24,7 @@ from bayesfert.predictions.notes import noise_notes, warn, weighting_notes
 from bayesfert.predictions.other_women import prepared
 from bayesfert.predictions.paired_runs import PairedRuns, check_sizes
 from bayesfert.predictions.quantities import Quantities
-from bayesfert.predictions.scenarios import Scenario
+from bayesfert.predictions.scenarios import Scenario, covered
 from bayesfert.predictions.selection import groups_of
 from bayesfert.printing import Page, Printed
 from bayesfert.results.record import FitRecord
@@ -151,6 +151,7 @@ def predict(
         scenarios = [invented_woman(fit.model, coefficients, whole_years, own) for own in levels.values()]
     else:
         scenarios = real_scenarios(fit, coefficients, histories, levels.values())
+    scenarios, left_out = covered(*scenarios)
     wanted, labels = Quantities.of(scenarios[0], age, top, durations), list(levels)
     scenarios = [replace(own, zero_effects=zero).followed_to(wanted.age) for own in scenarios]
     if at_least is not None:
@@ -190,6 +191,7 @@ def predict(
     notes = [
         *cautions,
         *_whom(scenarios, values or {}, contrast or {}),
+        *left_out,
         *of_level,
         *about,
         *own.notes(chosen[0]),

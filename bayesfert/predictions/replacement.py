@@ -19,6 +19,7 @@ from bayesfert.predictions.measures import Quantity
 from bayesfert.predictions.modelled_births import ModelledBirths
 from bayesfert.predictions.notes import noise_notes, warn, weighting_notes
 from bayesfert.predictions.predict import Prediction, draws_and_runs, real_scenarios, stacked
+from bayesfert.predictions.scenarios import covered
 from bayesfert.predictions.selection import groups_of
 from bayesfert.results.record import FitRecord
 from bayesfert.simulation.copies import Copies
@@ -76,7 +77,7 @@ def replacement(
             "last_child_dead, since(last_child_death) or children(alive=True) to a birth process."
         )
     coefficients, runs = draws_and_runs(fit, draws, size, seed, progress)
-    (scenario,) = real_scenarios(fit, coefficients, histories, [{}])
+    (scenario,), left_out = covered(*real_scenarios(fit, coefficients, histories, [{}]))
     if by in table_columns(scenario.histories, "births"):
         raise InputError(
             f"by: '{by}' describes a child, but replacement is of whole lives. Give a column of women."
@@ -102,6 +103,7 @@ def replacement(
     notes = [
         *cautions,
         f"The same women, with the same effects, have births to age {horizon.age:g} with and without {losses.words}.",
+        *left_out,
         *notes,
         *births.notes(),
         *births.notes_to(horizon.age),

@@ -19,11 +19,11 @@ from bayesfert.expressions import life_term, split_lag
 from bayesfert.histories import Histories
 from bayesfert.life_terms import Moment
 from bayesfert.predictions.coefficients import Coefficients
-from bayesfert.predictions.notes import death_notes, lacking_cautions
+from bayesfert.predictions.notes import death_notes, donor_notes, lacking_cautions
 from bayesfert.simulation.population import is_yearly
 from bayesfert.simulation.runner import Runner
 from bayesfert.simulation.states import modelled_states
-from bayesfert.simulation.unmodelled import remembers_deaths
+from bayesfert.simulation.unmodelled import UNCOVERED, remembers_deaths, uncovered_women
 from bayesfert.specification import Birth, Specification, Transition
 from bayesfert.specification.outcome import Outcome
 from bayesfert.specification.processes import ChildProcess, DatedProcess
@@ -65,6 +65,8 @@ class Scenario:
     #: Whether the women are real and, for an invented one, the values that the user left to their defaults.
     real: bool = True
     assumed: Mapping[str, Any] = field(default_factory=dict)
+    #: The covariates that are set, each with its real values by ``woman_id`` if it is a column of ``women``.
+    overwritten: Mapping[str, pd.Series | None] = field(default_factory=dict)
 
     def changed(self, values: Mapping[str, Any], scale: Mapping[str, float] | None = None) -> Scenario:
         """The same women, with ``values`` for covariates or built-in variables, and some covariates scaled."""
@@ -73,7 +75,9 @@ class Scenario:
         children = self.model.of_type(ChildProcess).values()
         if "birth_year" in built_in and any(map(Lives.of(histories).varying_names, children)):
             raise InputError("birth_year cannot be set, since the model has covariates that change by date.")
-        return with_built_in(replace(self, histories=histories, held=held), built_in)
+        real = self.histories.women.set_index("woman_id")
+        overwritten = {name: real.get(name) for name in covariates}
+        return with_built_in(replace(self, histories=histories, held=held, overwritten=overwritten), built_in)
 
     def followed_to(self, age: float | None, longer: float = 0.0) -> Scenario:
         """Follow the women to an age, if one is given, and so many years longer.
@@ -123,6 +127,7 @@ class Scenario:
     def notes(self) -> Iterator[str]:
         """What the simulation leaves out or assumes."""
         yield from death_notes(self.model, self.histories if self.real else None, self.bereaved)
+        yield from donor_notes(self.model, self.histories, self.overwritten) if self.real else ()
         yield from self.runner.notes
         for column in (own for own in modelled_states(self.model) if own in self.held):
             yield f"Each woman has that value of {column} all her life, and its transitions are off."
@@ -136,6 +141,20 @@ class Scenario:
             "soon women enter a state, set a covariate of its transition."
             for column in sorted({term.x for term in terms if isinstance(term, Moment)} & self.held.keys())
         ]
+
+
+def covered(*scenarios: Scenario) -> tuple[list[Scenario], list[str]]:
+    """The scenarios among the women whose births the model can give in all of them, and a note on the others."""
+    outside = np.logical_or.reduce([uncovered_women(own.model, own.histories) for own in scenarios])
+    if not outside.any():
+        return [*scenarios], []
+    if not scenarios[0].weights()[~outside].any():
+        raise InputError(
+            f"The model says nothing of the births of a woman {UNCOVERED}. That leaves nobody here. Give other "
+            "values, or add a process for such women."
+        )
+    note = f"The results leave out the {counted(int(outside.sum()), 'woman', 'women')} {UNCOVERED}."
+    return [replace(own, among=~outside) for own in scenarios], [note]
 
 
 def with_built_in(scenario: Scenario, built_in: dict[str, Any]) -> Scenario:
@@ -223,6 +242,9 @@ def with_paths(histories: Histories, paths: Histories) -> Histories:
     if moved.any() or paths.whole_years != histories.whole_years:
         where = histories.where("women", np.flatnonzero(moved) if moved.any() else np.arange(len(row)))
         raise InputError(f"paths gives other dates of birth ({where}). Only covariates may differ.")
+    # The same lives are compared only if each woman counts as much, and is seen as long, in both.
+    kept = ("weight", "end_date", "entry_date")
+    women = women.assign(**{name: histories.women[name].array for name in kept if name in histories.women})
     changes = histories.changes if paths.changes is None else paths.changes
     calendar = histories.calendar if paths.calendar is None else paths.calendar
     if changes is not None:
@@ -287,7 +309,7 @@ def form(model: Specification, name: str) -> object:
         "outcome",
         "stayers_effect",
     )
-    keys += ("state", "origins", "destinations", "labels")
+    keys += ("state", "origins", "destinations", "labels", "group_effect", "death_lag")
     # The origin matters only where there is a first birth to wait for.
     origin = getattr(process, "first_origin", None) if getattr(process, "orders", (0,))[0] == 1 else None
     terms = {key: set(formula.terms) for key, formula in process.formulas.items()}

@@ -19,6 +19,7 @@ from bayesfert.episodes.segments import Tally
 from bayesfert.episodes.variables import check_names
 from bayesfert.errors import InputError, counted, some, suggest
 from bayesfert.expressions import columns_behind, life_term
+from bayesfert.histories import Histories
 from bayesfert.life_terms import labelled
 from bayesfert.predictions.measures import Quantity
 from bayesfert.predictions.scenarios import Scenario
@@ -42,7 +43,7 @@ class Group(NamedTuple):
 
 def groups_of(scenario: Scenario, by: object, where: object) -> tuple[dict[str, Group], list[str]]:
     """The groups by their labels, which is empty without ``by``, and notes on them."""
-    histories, weighty, notes = scenario.histories, scenario.weights() > 0, []
+    histories, weighty, notes = _as_they_are(scenario), scenario.weights() > 0, []
     if (by is not None or where is not None) and not scenario.real:
         raise InputError("by and where choose among real women and their children, so give histories too.")
     if where is not None and not isinstance(where, str):
@@ -71,6 +72,13 @@ def groups_of(scenario: Scenario, by: object, where: object) -> tuple[dict[str, 
             chosen = dated.subset(where).women["woman_id"]
             weighty &= histories.women["woman_id"].isin(chosen).to_numpy()
             notes, where = [f"Only the {counted(len(chosen), 'woman', 'women')} with {where} count."], None
+    read_later = {name for own in probe.choosing for name in columns_behind(own)} if where else set()
+    read_later |= {own for own in columns["births"] if own == by}
+    for name in sorted(read_later & scenario.overwritten.keys()):
+        raise InputError(
+            f"'{name}' is set for everyone, so it cannot also choose children or time. Leave it out of where and "
+            "by. To choose women by their real values, give by a column of women."
+        )
     groups = {"": Group(weighty, where)}
     if by is not None:
         if not isinstance(by, str) or by not in columns["women"] + columns["births"]:
@@ -100,6 +108,17 @@ def groups_of(scenario: Scenario, by: object, where: object) -> tuple[dict[str, 
     if not (groups := {label: own for label, own in groups.items() if own.among.any()}):
         raise InputError("No woman with a weight above zero is chosen. Choose others.")
     return groups, notes
+
+
+def _as_they_are(scenario: Scenario) -> Histories:
+    """Women are chosen by their real values, and not by those that the scenario gives them."""
+    women = scenario.histories.women
+    real = {
+        name: own.loc[women["woman_id"]].array
+        for name, own in scenario.overwritten.items()
+        if own is not None
+    }
+    return replace(scenario.histories, women=women.assign(**real))
 
 
 def _scale(scenario: Scenario) -> dict[str, Any]:

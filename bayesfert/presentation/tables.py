@@ -29,6 +29,7 @@ from bayesfert.spreadsheets import csv_text
 
 T = TypeVar("T")
 
+OF_WHOLE_MODEL = "The log-likelihood is that of the whole model."
 _CHOICES = {
     "scale": ("ratio", "coefficient"),
     "uncertainty": ("interval", "sd"),
@@ -213,12 +214,12 @@ def table(
     if wide and any(key[0] == "effects" for key in keys):
         notes.append("An effect and its correlations stand under each process that has it.")
     if (wide or chosen != known) and any(key[0] == SAMPLE and "likelihood" in key[1] for key in keys):
-        notes.append("The log-likelihood is that of the whole model.")
+        notes.append(OF_WHOLE_MODEL)
     failed = {name: fit for name, own in found.items() if not (fit := named[own.fit]).converged}
     lone = title is not None and not wide
     return Table(
         pd.DataFrame(cells, pd.MultiIndex.from_tuples(keys, names=NAME_COLUMNS)),
-        (*notes, *star_notes(named.values(), levels), *_remarks(named, words)),
+        (*notes, *star_notes(named.values(), levels), *_remarks(named, words, {*known} - {*chosen})),
         _agreed(keys, list(found.values()), words, {n: Labels(f, labels, True) for n, f in named.items()}),
         {name: "NOT CONVERGED" if fit.complete else "INCOMPLETE" for name, fit in failed.items()},
         title or "",
@@ -455,8 +456,11 @@ def _category_notes(fit: FitRecord, words: Labels, shown: set[str]) -> Iterator[
                 yield f"In {words.process(name)}, each category is compared with {labels[0]}."
 
 
-def _remarks(fits: Mapping[str, FitRecord], words: Mapping[str, Labels]) -> list[str]:
+def _remarks(fits: Mapping[str, FitRecord], words: Mapping[str, Labels], hidden: set[str]) -> list[str]:
     verdicts = {
         name: [] if fit.converged else [words[name].reworded(fit.verdict)] for name, fit in fits.items()
     }
-    return [*_shared({name: cautions(fit, words[name]) for name, fit in fits.items()}), *_shared(verdicts)]
+    return [
+        *_shared({name: cautions(fit, words[name], hidden) for name, fit in fits.items()}),
+        *_shared(verdicts),
+    ]

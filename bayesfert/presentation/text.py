@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from itertools import groupby
 from typing import NamedTuple, TypeVar
@@ -74,10 +74,12 @@ def remarks(fit: FitRecord) -> list[str]:
     return [names, *reading_notes(fit, rows(fit)), *cautions(fit, Labels(fit))]
 
 
-def cautions(fit: FitRecord, labels: Labels) -> list[str]:
+def cautions(fit: FitRecord, labels: Labels, hidden: Collection[str] = ()) -> list[str]:
+    """A note on ``hidden`` processes alone is left out. A warning is not, since it bears on the whole fit."""
+    notes = (own for own in fit.run.get("notes", ()) if {*own.partition(": ")[0].split(", ")} - {*hidden})
     survey = [fit.run["survey"]] if fit.run.get("survey") else []
     warnings = (f"Warning: {labels.reworded(text)}" for text in fit.run["warnings"])
-    return [*survey, *map(labels.reworded, fit.run.get("notes", ())), *warnings]
+    return [*survey, *map(labels.reworded, notes), *warnings]
 
 
 def by_sentence(said: Mapping[str, Sequence[str]]) -> dict[str, str]:

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from bayesfert.episodes.coding import Block, Coding, group_label, number_label
 from bayesfert.episodes.design import NotANumber, build_design
 from bayesfert.errors import BayesfertWarning, InputError, some, suggest
 from bayesfert.expressions import Expression, life_term, parse_python
+from bayesfert.results.imputations import freedom
 from bayesfert.results.record import FitRecord
 from bayesfert.results.summary import NAME_COLUMNS
 from bayesfert.specification import Birth, Process, Transition
@@ -221,7 +222,8 @@ def _default_anchor(part: _Part, clock: str, first: Any) -> Any:
         if factor.knots and factor.ref is not None:
             return factor.ref
         if factor in part.groups and not factor.knots:
-            return _value_of(factor, part.groups[factor].labels[part.groups[factor].reference])
+            # Pooled groups have no reference, and take the first.
+            return _value_of(factor, part.groups[factor].labels[max(part.groups[factor].reference, 0)])
     return first
 
 
@@ -271,7 +273,12 @@ def _contrast(
     # A fit keeps the covariances only as draws, but one coefficient's standard error exactly.
     errors, used = own["sd"].to_numpy(), weights != 0
     error = np.where(used.sum(axis=1) > 1, draws.std(axis=0, ddof=1), np.abs(weights) @ np.nan_to_num(errors))
-    reach = np.where(used @ np.isnan(errors), np.nan, ndtri(0.975) * error)
+    limit = ndtri(0.975)
+    if count := fit.run.get("imputations"):
+        # The draws of each imputation stand together, and their means vary by Rubin's part of the variance.
+        between = draws.reshape(count, -1, len(weights)).mean(axis=1).var(axis=0)
+        limit = stdtrit(freedom(count, between / np.maximum(draws.var(axis=0), 1e-300)), 0.975)
+    reach = np.where(used @ np.isnan(errors), np.nan, limit * error)
     return {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayesfert.episodes.arrays import distinct_rows
 from bayesfert.episodes.lives import CHILD_DATES, Lives
+from bayesfert.episodes.survey import woman_weights
 from bayesfert.episodes.variables import check_tables
 from bayesfert.errors import InputError, some
 from bayesfert.expressions import columns_behind, life_term
@@ -136,6 +137,15 @@ def _too_young(births: Collection[Birth], lives: Lives) -> np.ndarray:
     return np.where(covered, ~reached, young)
 
 
+def conditions(node: ast.expr) -> list[ast.expr]:
+    """The parts of a comparison that must all hold."""
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        return [own for value in node.values for own in conditions(value)]
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd):
+        return conditions(node.left) + conditions(node.right)
+    return [node]
+
+
 def _steady(model: Specification, process: Birth) -> Birth:
     """The process with only those conditions of ``where``, and those covariates, that rest on nothing simulated."""
     simulated = {*process.built_in, *process.moments, "duration"} - {"cohort"}
@@ -144,13 +154,6 @@ def _steady(model: Specification, process: Birth) -> Birth:
 
     def steady(name: str) -> bool:
         return not isinstance(life_term(name), Count) and not simulated & {*columns_behind(name)}
-
-    def conditions(node: ast.expr) -> list[ast.expr]:
-        if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-            return [own for value in node.values for own in conditions(value)]
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd):
-            return conditions(node.left) + conditions(node.right)
-        return [node]
 
     kept = []
     for tree in conditions(deepcopy(process.condition.tree)) if process.condition else ():
@@ -198,6 +201,8 @@ class Nursery:
                 raise InputError(
                     f"No real child has all of {some(sorted(needed & self.pool.keys()))}. Fill them in."
                 )
+            if self.pool.keys() - {"sex", *self.outcomes}:
+                self.donors = _by_weight(model, real, self.donors)
             # One child stands for all who are like it, so that the loop has few rows to keep at hand.
             covariates = [own[self.donors] for name, own in self.pool.items() if name not in self.outcomes]
             kind, first = distinct_rows(covariates, len(self.donors))
@@ -231,6 +236,20 @@ class Nursery:
         return np.column_stack(
             [np.zeros((len(child), 0)), *(as_floats(self.pool[own])[child] for own in self.outcomes)]
         )
+
+
+def stand_in_weights(model: Specification, real: Lives) -> np.ndarray:
+    """How much each real woman counts in the rates that stand in for a process. Invented women have no weight."""
+    weights = woman_weights(model, real.histories) if "weight" in real.of_women else None
+    return np.ones(len(real.born)) if weights is None else weights
+
+
+def _by_weight(model: Specification, real: Lives, child: np.ndarray) -> np.ndarray:
+    """These children, each as often as its mother's weight says, if the model uses weights."""
+    if not np.ptp(weights := stand_in_weights(model, real)[real.mother[child]]):
+        return child
+    shares, count = np.cumsum(weights), max(4 * len(child), 10_000)
+    return child[np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])]
 
 
 def births_table(lives: Lives) -> pd.DataFrame:

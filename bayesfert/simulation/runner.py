@@ -29,6 +29,7 @@ from bayesfert.simulation.population import (
     given_children,
     has_children,
     on_model_scale,
+    stand_in_weights,
     with_stand_in_dates,
 )
 from bayesfert.simulation.program import Program, set_ranges
@@ -52,7 +53,6 @@ from bayesfert.simulation.unmodelled import (
     AgeTable,
     birth_notes,
     skipping_notes,
-    stand_in_weights,
     unmodelled_deaths,
 )
 from bayesfert.specification import Specification, Spell, Transition

@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfert.episodes.follow_up import with_lapses
-from bayesfert.episodes.lives import Lives
-from bayesfert.episodes.survey import woman_weights
+from bayesfert.episodes.group_means import with_means
+from bayesfert.episodes.lives import Lives, table_columns
+from bayesfert.episodes.timeline import States
 from bayesfert.errors import counted
+from bayesfert.expressions import Expression, split_lag
+from bayesfert.histories import Histories
 from bayesfert.simulation.copies import time_at_risk
-from bayesfert.specification import Birth, ChildDeath, Specification
+from bayesfert.simulation.population import conditions, stand_in_weights
+from bayesfert.specification import Birth, ChildDeath, Specification, WomanOutcome
 from bayesfert.years import TIME_TOLERANCE
 
+UNCOVERED = "whom a birth process skips for a missing value, or whom 'where' leaves out of them all"
 #: Some children, and the lowest and the highest age of theirs.
 Band = tuple[np.ndarray, tuple[float, float]]
 
@@ -55,12 +60,6 @@ class AgeTable:
 
 def _within(age: np.ndarray, band: tuple[float, float]) -> np.ndarray:
     return ((age > band[0] + TIME_TOLERANCE) | (band[0] == 0)) & (age <= band[1] + TIME_TOLERANCE)
-
-
-def stand_in_weights(model: Specification, real: Lives) -> np.ndarray:
-    """How much each real woman counts in the rates that stand in for a process. Invented women have no weight."""
-    weights = woman_weights(model, real.histories) if "weight" in real.of_women else None
-    return np.ones(len(real.born)) if weights is None else weights
 
 
 def remembers_deaths(model: Specification) -> bool:
@@ -103,6 +102,42 @@ def birth_notes(model: Specification, real: Lives, given: np.ndarray) -> list[st
             f"{len(real.deliveries.date):,} real deliveries fall there."
         )
     return notes
+
+
+def uncovered_women(model: Specification, histories: Histories) -> np.ndarray:
+    """Which women cannot be given their births: a process skips them, or none chooses them, whatever they do."""
+    processes, count = model.of_type(Birth).values(), len(histories.women)
+    if not any(own.where or own.missing == "skip" for own in processes):
+        return np.zeros(count, dtype=bool)
+    real, changing = Lives.of(with_means(model, histories)), table_columns(histories, "changes")
+    moving = {*changing, *(own.outcome for own in model.of_type(WomanOutcome).values())}
+    moving |= {name for own in processes for name in (*own.clocks, *own.built_in)}
+    fixed = {name: own for name, own in real.of_women.items() if name not in moving}
+    flags = {f"missing({name})": np.asarray(pd.isna(own)) for name, own in fixed.items()}
+
+    def lacks(name: str) -> np.ndarray:
+        if (column := split_lag(name)[0]) not in changing:
+            return flags.get(f"missing({name})", np.zeros(count, dtype=bool))
+        states = States.of(real, column)
+        return np.bincount(states.woman, states.coded[0] >= 0) == 0
+
+    taken, skipped = np.zeros((2, count), dtype=bool)
+    for process in processes:
+        values = fixed | flags | ({"cohort": real.born} if "cohort" in process.built_in else {})
+        chosen, sure, skips = (
+            np.ones(count, dtype=bool),
+            np.ones(count, dtype=bool),
+            process.missing == "skip",
+        )
+        for part in map(Expression.of, conditions(process.condition.tree) if process.condition else ()):
+            if part.variables <= values.keys():
+                doubtful = part.variables & fixed.keys() if skips else ()
+                chosen &= part.surely(False, doubtful).evaluate(values) != 1
+                sure &= part.surely(True, doubtful).evaluate(values) == 1
+        for name in process.variables if skips else ():
+            sure &= ~lacks(name)
+        taken, skipped = taken | chosen, skipped | chosen & ~sure
+    return skipped | ~taken
 
 
 def skipping_notes(model: Specification, real: Lives) -> Iterator[str]:

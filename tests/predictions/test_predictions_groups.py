@@ -92,6 +92,9 @@ def test_the_shares_of_the_variance(fit):
     assert list(shares["between"]) == ["village", "women", "events"]
     assert_allclose(shares["estimate"], variances / variances.sum())
     assert (shares["lower"] < shares["estimate"]).all() and (shares["estimate"] < shares["upper"]).all()
+    failed = bf.Fit(fit.model, fit.parameters, fit.draws, {}, fit.run | {"converged": False})
+    with pytest.warns(bf.BayesfertWarning, match="did not pass its checks"):
+        bf.variance_shares(failed)
 
 
 def test_a_typical_and_an_average_group(histories):

@@ -103,6 +103,16 @@ def test_the_table_finds_two_mass_points(make):
         bf.compare_mass_points(model, histories, points=3)
 
 
+def test_all_numbers_of_points_are_fitted_to_the_same_women(make):
+    """The model of one point has no loading, and so does not need the covariate that some women lack."""
+    plain, women = bf.Model(births=bf.Birth()), make.women(100, x=np.where(np.arange(100) < 10, np.nan, 1.0))
+    histories = plain.simulate(women, make.parameters(("births", "Intercept", "", -2.5)), seed=1)
+    model, histories = plain.update("births", effect="a", loading="x"), replace(histories, drop_invalid=True)
+    table = bf.compare_mass_points(model, histories, points=[1], cores=1, progress=False)
+    complete = make.fitted(plain, histories.subset("x == 1"))
+    assert table["log_likelihood"].item() == pytest.approx(complete.run["log_likelihood"])
+
+
 def test_an_offset_is_no_part_of_a_test_of_stability(cohorts, make):
     model = bf.Model(first=bf.Birth(order=1, formula="place + offset(size)"))
     samples = {

@@ -57,6 +57,9 @@ def test_maximum_likelihood_follows_rubins_rules(fits, tmp_path):
     assert_allclose(pooled.draws.std(axis=(0, 1))[:4], sd, rtol=0.002)
     assert pooled.converged and "5 imputations, pooled by Rubin's rules" in str(pooled)
 
+    curve = pooled.curve("p", "x", anchor=0, at=[1])
+    assert_allclose(curve[["estimate", "upper"]], expected[3:, ::2], atol=3e-4)
+
     increase = 1.2 * np.trace(between[1:3, 1:3] @ np.linalg.inv(within[1:3, 1:3])) / 2
     d1 = mean[1:3] @ np.linalg.solve(within[1:3, 1:3], mean[1:3]) / 2 / (1 + increase)
     assert pooled.test("p.group").p_value == pytest.approx(

@@ -53,6 +53,9 @@ def test_each_column_is_the_fit_that_its_heading_names():
     assert frame.loc[("death", "school", "further"), "sibling"] == "absorbed"
     assert set(frame.index.get_level_values("process")) == {"death", "effects", "sample and fit"}
     assert "log-likelihood" not in repr(comparison)
+    assert [note for note in comparison.table.notes if "Births" in note and "Warning" not in note] == [
+        "multiprocess: Fitted together with: Births."
+    ]
     assert len({fit.run["seed"] for fit in comparison.fits.values()}) == 1
 
 
