@@ -139,10 +139,14 @@ class Reproduction:
         (folder / "README.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
 
-def crossed(frame: pd.DataFrame, down: list[str], across: str, value: str, bracketed: str) -> pd.DataFrame:
+def crossed(
+    frame: pd.DataFrame, down: list[str], across: str, value: str, bracketed: str, decimals: int = 2
+) -> pd.DataFrame:
     """A long table laid out as in a paper, with cells such as ``1.25 (0.04)`` and in the order of its rows."""
-    text = frame[value].map("{:.2f}".format, "ignore").fillna("none").astype(str)
-    text += frame[bracketed].map(" ({:.2f})".format, "ignore").fillna("")
+    text = [
+        (_text(main, decimals) or "none") + ("" if pd.isna(other) else f" ({_text(other, decimals)})")
+        for main, other in frame[[value, bracketed]].to_numpy(float)
+    ]
     cells = frame.assign(text=text).pivot(index=down, columns=across, values="text")
     return cells.loc[frame.set_index(down).index.unique(), frame[across].unique()].reset_index()
 

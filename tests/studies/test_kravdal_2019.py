@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import bayesfert as bf
 from bayesfert.histories.readers.reading import read_women
-from bayesfert.studies.kravdal_2019 import calibration, paper, population, study
+from bayesfert.studies.kravdal_2019 import calibration, paper, population, study, varying_effects
 
 
 def test_the_stored_coefficients_are_what_the_calibration_gives(data_folder):
@@ -85,6 +85,33 @@ def test_the_further_variables_are_simulated_and_observed_only_in_table_6(name, 
     assert observed == {"G": [True], "H": [True, False], "K": [False]}[name]
 
 
+def test_without_effects_a_process_for_each_birth_gives_the_same_parities():
+    joint, women = bf.Model.load("kravdal_2019"), paper.basis(20_000)
+    reached = []
+    for model, parameters in ((joint, paper.true_parameters()), varying_effects.by_birth(joint, [0.5] * 5)):
+        parameters.loc[parameters["term"] == "sd", "estimate"] = 0.0
+        children = np.bincount(model.simulate(women, parameters, seed=1).mother, minlength=len(women))
+        reached.append((children[:, None] >= np.arange(1, 6)).mean(axis=0))
+    assert (
+        np.abs(reached[1] - reached[0]) < 4 * np.sqrt(2 * reached[0] * (1 - reached[0]) / len(women))
+    ).all()
+    assert len(model.effect_names) == 6
+
+
+@pytest.mark.parametrize("level", ["10", "14+"])
+def test_the_loadings_give_each_level_of_education_its_sd(level):
+    joint, women, parameters = bf.Model.load("kravdal_2019"), paper.basis(1000), paper.true_parameters()
+    parameters.loc[parameters["level"] == "fertility", "estimate"] = varying_effects.BY_EDUCATION[level]
+    model, truth = varying_effects.by_education(joint)
+    loaded = model.simulate(women, truth, seed=1)
+    ours, plain = (
+        own.births.loc[women["education"].to_numpy()[own.mother] == level, "birth_date"].tolist()
+        for own in (loaded, joint.simulate(women, parameters, seed=1))
+    )
+    assert len(ours) > 300
+    assert ours == plain
+
+
 def command(*arguments):
     return exit_status("reproduce", *arguments)
 
@@ -95,6 +122,7 @@ def test_the_command_at_a_tiny_size(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(bf.Model, "fit", partialmethod(bf.Model.fit, method="laplace"))
     for name in ("2", "5", "6", "7", "A-2"):
         monkeypatch.delitem(paper.TABLES, name)
+    monkeypatch.setattr(varying_effects, "SCENARIOS", ["by-birth"])
     arguments = ("kravdal-2019", "--out", tmp_path, "--quick", "--replications", 1, "--cores", 1)
     assert command(*arguments) == 3
     printed = capsys.readouterr().out
@@ -104,6 +132,10 @@ def test_the_command_at_a_tiny_size(tmp_path, monkeypatch, capsys):
         assert "small version" in (tmp_path / f"{name}.md").read_text()
         assert len(pd.read_csv(tmp_path / f"{name}.csv")) >= 10
     assert (tmp_path / "figure-1.png").read_bytes().startswith(b"\x89PNG")
+
+    bias = pd.read_csv(tmp_path / "varying-effects.csv").set_index("term").loc[paper.TREND]
+    fitted = pd.read_csv(tmp_path / "replications" / "by-birth-10" / "summary.csv").set_index("term")
+    assert bias["bias"] == pytest.approx(fitted.loc[paper.TREND, "mean"] + 0.02, abs=1e-5)
 
     text = (tmp_path / "comparison.csv").read_text()
     assert text.startswith("table,column,row,published,ours,mc_error,used_in_calibration\n")

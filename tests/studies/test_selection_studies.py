@@ -14,6 +14,7 @@ from bayesfert.studies.fitting import Fitter, agreement, recovery
 from bayesfert.studies.kravdal_2002 import calibration as norwegian
 from bayesfert.studies.kravdal_2002 import paper as kravdal
 from bayesfert.studies.kravdal_2002.paper import IN_1997
+from bayesfert.studies.kravdal_2002.study import age_at_risk
 from bayesfert.studies.reproduction import Options, crossed
 
 
@@ -121,3 +122,20 @@ def test_kravdals_variants_cover_the_same_births():
     )
     assert {name: own.events for name, own in proxy.items()} == {n: split[n].events for n in kravdal.LATER}
     assert kravdal.two_effects(joint).effect_names == ("fertility", "quantum")
+
+    periods = {name: own.episodes(histories).risk_sets for name, own in kravdal.period_models(joint).items()}
+    order = histories.births.groupby("woman_id").cumcount().to_numpy() + 1
+    from_1941 = histories.women["birth_date"].to_numpy()[histories.mother] >= 1941
+    for number, birth in enumerate(kravdal.LATER, 2):
+        events = {name: own[birth].events for name, own in periods.items()}
+        assert events["period only"] == events["ages 15-30"] + events["ages 30-40"] == split[birth].events
+        assert events["born from 1941"] == pytest.approx((from_1941 & (order == number)).sum(), abs=5)
+
+
+def test_the_age_of_those_at_risk_of_a_second_birth():
+    women = pd.DataFrame({"woman_id": range(5), "birth_date": [1950.5, 1954.5, 1950.5, 1935.5, 1951.5]})
+    births = pd.DataFrame(
+        {"woman_id": [0, 1, 1, 2, 2, 3], "birth_date": [1975.1, 1976.1, 1979.1, 1972.1, 1974.1, 1960.1]}
+    )
+    histories = bf.read_histories(women=women.assign(end_date=1998.0), births=births, dates="decimal")
+    assert age_at_risk(histories, 1977.5) == (27 + 23) / 2

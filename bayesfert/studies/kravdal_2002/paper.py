@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,10 @@ IN_1997 = {
 }
 #: The same for 1965, which the introduction quotes from separate models: "about" 1.7 and "more than" 2.5.
 IN_1965 = {"second": 1.7, "third": 2.5}
+#: Section 2.1: how many years older the women at risk of a second birth were in 1997 than in 1977.
+OLDER = 3.0
+#: Section 3: without the cohorts of 1936-40, the decline from the mid-1960s is "roughly" this much sharper.
+SHARPER = 1 / 3
 
 WOMEN = 400_000
 COHORTS = range(1936, 1982)
@@ -35,19 +40,42 @@ CORRELATION = 0.7
 CALIBRATED = Path(__file__).with_name("calibrated.csv")
 
 
-def proxy(joint: Model) -> Model:
-    """Separate models of later births, each with the woman's parity relative to her cohort's."""
-    model = without_effects(joint).replace(title="With a proxy", first_young=None, first_old=None)
+def _later_births(joint: Model, title: str, formula: str, **keys: Any) -> Model:
+    """Separate models of the second to fourth births, with this formula and any other keys."""
+    model = without_effects(joint).replace(title=title, first_young=None, first_old=None)
     for name in LATER:
-        model = model.update(name, formula=f"{model.processes[name].formula} + relative_parity")
+        model = model.update(name, formula=formula, **keys)
     return model
+
+
+def proxy(joint: Model) -> Model:
+    """Each later birth with the woman's parity relative to her cohort's."""
+    return _later_births(joint, "With a proxy", f"{joint.processes['second'].formula} + relative_parity")
+
+
+def period_models(joint: Model) -> dict[str, Model]:
+    """The separate models of sections 2 and 3, whose estimates the paper describes but does not show."""
+    age, duration = "slopes(age, [35], ref=30)", "slopes(duration, [2, 4, 6, 8], ref=4)"
+
+    def year(first: float = 1960) -> str:
+        """From a later node for the women who are not yet at risk at the earlier ones."""
+        return f"slopes(year, {np.arange(first, 1996, 2.5).tolist()}, ref={ANCHOR})"
+
+    variants: dict[str, tuple[str, dict[str, Any]]] = {
+        "period only": (year(), {}),
+        "period and age": (f"{age} + {year()}", {}),
+        "ages 15-30": (f"I(age - 30) + {duration} + {year()}", {"age": (15, 30)}),
+        "ages 30-40": (f"{age} + {duration} + {year(1967.5)}", {"age": (30, 40)}),
+        "born from 1941": (f"{age} + {duration} + {year(1965)}", {"where": "cohort >= 1941"}),
+    }
+    return {name: _later_births(joint, name, formula, **keys) for name, (formula, keys) in variants.items()}
 
 
 def unsplit(joint: Model) -> Model:
     """Note 3: one equation for all first births."""
     young = joint.processes["first_young"]
     formula = young.formula.replace("[20, 25]", "[20, 25, 30, 35]")
-    first = young.model_copy(update={"age": (15.0, 40.0), "formula": formula})
+    first = young.copy(update={"age": (15, 40), "formula": formula})
     return joint.replace(title="Without the split at 30", first_young=None, first_old=None, first=first)
 
 

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from bayesfert.comparisons.effects import without_effects
 from bayesfert.errors import BayesfertWarning
+from bayesfert.histories import Histories
 from bayesfert.model import Fit, Model
 from bayesfert.presentation.plots import plot_curves
 from bayesfert.studies.calibration import ramps
@@ -46,7 +47,7 @@ _YLABEL = "Birth rate (1977 = 1)"
 
 
 def run(options: Options) -> Reproduction:
-    """Figures 2 and 3, Note 4, and the variants without the split at 30 and with two effects."""
+    """Figures 2 and 3, Note 4, the other models of the period, and the variants of the joint model."""
     options.refuse("data", "replications", "scheduler")
     (women, fewer), joint = QUICK_SIZES if options.quick else SIZES, Model.load("kravdal_2002")
     fit, histories, two = Fitter(options), paper.population(women, options.seed), paper.two_effects(joint)
@@ -57,6 +58,8 @@ def run(options: Options) -> Reproduction:
         "unsplit": paper.unsplit(joint),
     }
     fits = {name: fit(name, model, histories) for name, model in main.items()}
+    periods = {name: fit(name, model, histories) for name, model in paper.period_models(joint).items()}
+    older = age_at_risk(histories, LAST_YEAR) - age_at_risk(histories, ANCHOR)
     needless = fit("two effects, where there is one", two, histories, may_collapse=True)
     # There the true correlation is 1, so only another population can show what a second effect changes.
     histories = two.simulate(paper.basis(fewer), paper.two_effects_parameters(), seed=options.seed)
@@ -73,6 +76,7 @@ def run(options: Options) -> Reproduction:
     found = {
         "note-4": note_4(cells),
         "period-effects": period_table(fits),
+        "period-models": period_models_table({name: fits[name] for name in ("joint", "separate")} | periods),
         "variants": variants_table(variants, fewer),
         "recovery": recovery(fits["joint"], paper.true_parameters()),
     }
@@ -92,6 +96,9 @@ def run(options: Options) -> Reproduction:
         f"more than 10% lower at {(second < 0.9).sum()} of the nodes, against the paper's two.",
         *(against_paper(f"1997 against 1977, {name}", "note-4", name) for name in ("separate", "proxy")),
         against_paper("1965 against 1977, separate", "text", "separate"),
+        f"The women at risk of a second birth are {older:.1f} years older in 1997 than in 1977, against the "
+        f"paper's {paper.OLDER:.0f}.",
+        _sharper_note(fits["separate"], periods["born from 1941"]),
         *fit.notes(),
     ]
     return Reproduction(
@@ -119,8 +126,28 @@ def period_effect(fit: Fit, process: str, year: float = LAST_YEAR) -> tuple[floa
     return estimate, estimate * math.log(upper / lower) / (2 * ndtri(0.975))
 
 
+def age_at_risk(histories: Histories, date: float) -> float:
+    """The mean age of the women under 40 who have one child at this date."""
+    age = date - histories.women["birth_date"].to_numpy()
+    children = np.bincount(histories.mother, histories.births["birth_date"] <= date, len(age))
+    return age[(children == 1) & (age < 40)].mean()
+
+
+def _sharper_note(everyone: Fit, younger: Fit) -> str:
+    def fall(fit: Fit, birth: str) -> float:
+        return math.log(period_effect(fit, birth, EARLY_YEAR)[0])
+
+    changes = ", ".join(
+        f"{fall(younger, own) / fall(everyone, own) - 1:+.0%} for {own} births" for own in LATER
+    )
+    return (
+        f"Without the cohorts of 1936-40, the fall in the log rate from 1965 to 1977 changes by {changes}. The "
+        f"paper has roughly {paper.SHARPER:+.0%}, and does not say for which birth."
+    )
+
+
 def comparison(fits: Mapping[str, Fit]) -> list[Cell]:
-    """Every number that the paper prints. Those of the joint model are the truth of the simulation."""
+    """The estimates that the paper prints. Those of the joint model are the truth of the simulation."""
     cells = []
     for table, year, models in (("note-4", LAST_YEAR, IN_1997), ("text", EARLY_YEAR, {"separate": IN_1965})):
         for model, values in models.items():
@@ -150,6 +177,24 @@ def period_table(fits: Mapping[str, Fit]) -> Table:
     shown = shown.rename(index="{:g}".format).reset_index()
     note = "The year 1977.5 is the middle of 1977. The CSV file also has the 95% intervals."
     return Table("Figures 2 and 3 as numbers", frame.reset_index(), note, shown, decimals=2)
+
+
+def period_models_table(fits: Mapping[str, Fit]) -> Table:
+    # Nobody is 30 before 1966, so the early year is the first node that all the models have.
+    values = [
+        (name, f"{birth}, {int(year)}", *period_effect(fit, birth, year))
+        for name, fit in fits.items()
+        for year in (1967.5, LAST_YEAR)
+        for birth in LATER
+    ]
+    frame = pd.DataFrame(values, columns=["model", "row", "estimate", "sd"])
+    note = (
+        "Birth rates relative to 1977, with standard errors in brackets. Only the joint model has the effect. "
+        "The separate model has period, age and duration, and the last three rows are that model for a part of "
+        "the ages or cohorts. In the truth of the simulation, the period effects are the same at all ages."
+    )
+    shown = crossed(frame, ["model"], "row", "estimate", "sd")
+    return Table("Period effects with fewer controls, and by age", frame, note, shown)
 
 
 def variants_table(fits: Mapping[tuple[str, str], Fit], women: int) -> Table:

@@ -18,7 +18,7 @@ from bayesfert.model import Fit
 from bayesfert.results.summary import NAME_COLUMNS
 from bayesfert.studies.calibration import COLUMNS
 from bayesfert.studies.fitting import posterior
-from bayesfert.studies.kravdal_2019 import paper
+from bayesfert.studies.kravdal_2019 import paper, varying_effects
 from bayesfert.studies.kravdal_2019.paper import DEATH, TABLES, TREND, Column
 from bayesfert.studies.replication.results import Replications
 from bayesfert.studies.replication.runner import Plan, run_plans
@@ -49,15 +49,15 @@ _BLOCKS = {"Age": ["mother_age"], "Year": ["birth_year"], "Interval, order": ["i
 
 
 def run(options: Options) -> Reproduction:
-    """Tables 2 to 7, A-1 and A-2, Figure 1, each estimator's accuracy, and one posterior."""
+    """Tables 2 to 7, A-1 and A-2, Figure 1, each estimator's accuracy, one posterior, and varying effects."""
     options.refuse("data")
     women = QUICK_WOMEN if options.quick else paper.WOMEN
     count = options.replications or (QUICK_REPLICATIONS if options.quick else None)
+    basis = read_women(paper.basis(women))
+    experiments = paper.experiments(basis, options.seed) | varying_effects.experiments(basis, options.seed)
     plans = {
         (scenario, size): Plan(experiment, count or size, options.out / "replications" / f"{scenario}-{size}")
-        for (scenario, size), experiment in paper.experiments(
-            read_women(paper.basis(women)), options.seed
-        ).items()
+        for (scenario, size), experiment in experiments.items()
     }
     finished = run_plans(list(plans.values()), options.cores, options.scheduler, options.progress)
     results = dict(zip(plans, finished, strict=True))
@@ -75,8 +75,10 @@ def run(options: Options) -> Reproduction:
     found = {f"table-{name.lower()}": paper_table(name, cells) for name in TABLES}
     found["table-4-posterior"] = posterior_table(fit)
     found |= {"agreement": agreement(cells), "accuracy": accuracy(cells)}
+    found["varying-effects"] = varying_effects.bias_table(results)
     failures = [f"{own}, {line}" for (own, _), result in results.items() for line in result.failure_lines()]
     sizes = " or ".join(map(str, sorted({result.count for result in finished})))
+    lost = any(result.failures["estimator"].value_counts().max() == result.count for result in finished)
     notes = [
         f"Populations of {women:,} women, {sizes} for each estimator, from seed {options.seed}.",
         _CALIBRATION,
@@ -91,7 +93,7 @@ def run(options: Options) -> Reproduction:
         figures={"figure-1": figure_1(cells)},
         notes=notes,
         fits={"posterior": fit},
-        converged=fit.converged and bool((cells["failed"] < cells["fits"]).all()),
+        converged=fit.converged and not lost,
     )
 
 
