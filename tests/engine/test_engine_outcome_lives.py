@@ -30,8 +30,9 @@ def chances(family, b, rows, sd):
     """Of each value, for each row, averaged over the effect."""
     z, weights = np.polynomial.hermite_e.hermegauss(30)
     column = OUTCOMES[family]["outcome"]
-    parts = (np.exp(log_chances(family, b, rows.assign(**{column: own}), sd * z)) for own in VALUES[column])
-    return np.column_stack([own @ weights / weights.sum() for own in parts])
+    kind, kinds = rows.groupby(["x", "area"], sort=False).ngroup(), rows.drop_duplicates(["x", "area"])
+    parts = (np.exp(log_chances(family, b, kinds.assign(**{column: own}), sd * z)) for own in VALUES[column])
+    return np.column_stack([own @ weights / weights.sum() for own in parts])[kind]
 
 
 def case(family, kind, size):
