@@ -26,6 +26,7 @@ from bayesfert.printing import Page, Printed
 from bayesfert.results.record import FitRecord
 from bayesfert.simulation.copies import Copies
 from bayesfert.simulation.recording import Recording
+from bayesfert.simulation.unmodelled import UNCOVERED, uncovered_women
 
 #: An age is tested by default if this many women are observed to it.
 _ENOUGH_WOMEN = 50
@@ -106,6 +107,12 @@ def check_parity(
     check_fit(fit)
     check_sizes(draws, size, seed)
     model, everyone = fit.model, keeping_means(fit.model, usable(fit.model, histories))
+    # Their births would be copied from the data, and so agree whatever the fit.
+    if len(outside := np.flatnonzero(uncovered_women(model, everyone))):
+        if len(outside) == len(everyone.women):
+            raise InputError(f"Every woman here is one {UNCOVERED}. Give other histories.")
+        kept = everyone.without(outside, "not covered")
+        everyone = replace(kept, dropped=everyone.dropped)
     histories = ModelledBirths.of(model, everyone).explained()
     births, real = ModelledBirths.of(model, histories), Copies.real(model, histories)
     ages = _ages(births, ages)
@@ -127,6 +134,8 @@ def check_parity(
     cells.insert(3, "observed", (counts / total[:, None]).ravel())
     effective = (total**2 / squares.sum(axis=1)).repeat(counts.shape[1])
     notes = [*births.notes(), *scenario.notes(), _BIAS, *weighting_notes(model, histories)]
+    if len(outside):
+        notes.append(f"The check leaves out the {counted(len(outside), 'woman', 'women')} {UNCOVERED}.")
     if fit.model.survey.weights:
         notes.append(
             "The tests use the effective number of women: (sum of weights)² / sum of squared weights."

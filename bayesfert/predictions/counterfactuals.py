@@ -144,7 +144,7 @@ def counterfactual(
         if coefficients is not fit:
             rng = np.random.default_rng([seed, 3])
             other = own.taking(Coefficients.of_fit(coefficients, draws, rng, "The other fit"), chosen)
-    women = histories if paths is None else with_paths(histories, paths)
+    women = histories if paths is None else with_paths(fit.model, histories, paths)
     scenario = Scenario(fit.model, women, other).changed(values or {}, scale)
     if fixed := [name for name in values or () if name in scenario.fixed]:
         raise InputError(

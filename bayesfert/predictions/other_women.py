@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -59,9 +59,13 @@ def _named_groups(model: Specification) -> Iterator[tuple[str, str]]:
 
 
 def with_named_groups(model: Specification, histories: Histories) -> Histories:
-    """The histories with those groups among their columns' own. Another spelling is left, to be refused."""
+    return with_groups(histories, _named_groups(model))
+
+
+def with_groups(histories: Histories, groups: Iterable[tuple[str, str]]) -> Histories:
+    """The histories with these labels among their columns' own. Another spelling is left, to be refused."""
     tables = {role: own for role in TABLES if (own := getattr(histories, role)) is not None}
-    for column, label in _named_groups(model):
+    for column, label in groups:
         for role, table in tables.items():
             if column in table and isinstance(table[column].dtype, pd.CategoricalDtype):
                 known = [str(own).strip().lower() for own in table[column].cat.categories]

@@ -20,6 +20,7 @@ from bayesfert.histories import Histories
 from bayesfert.life_terms import Moment
 from bayesfert.predictions.coefficients import Coefficients
 from bayesfert.predictions.notes import death_notes, donor_notes, lacking_cautions
+from bayesfert.predictions.other_women import with_groups
 from bayesfert.simulation.population import is_yearly
 from bayesfert.simulation.runner import Runner
 from bayesfert.simulation.states import modelled_states
@@ -71,7 +72,9 @@ class Scenario:
     def changed(self, values: Mapping[str, Any], scale: Mapping[str, float] | None = None) -> Scenario:
         """The same women, with ``values`` for covariates or built-in variables, and some covariates scaled."""
         covariates, built_in, held = sorted_values(self.model, values)
-        histories = _with_covariates(self.model, self.histories, scale or {}, covariates)
+        # Some women need not be in every group of the fit.
+        named = [own for own in _fitted_groups(self.coefficients) if str(covariates.get(own[0])) == own[1]]
+        histories = _with_covariates(self.model, with_groups(self.histories, named), scale or {}, covariates)
         children = self.model.of_type(ChildProcess).values()
         if "birth_year" in built_in and any(map(Lives.of(histories).varying_names, children)):
             raise InputError("birth_year cannot be set, since the model has covariates that change by date.")
@@ -141,6 +144,13 @@ class Scenario:
             "soon women enter a state, set a covariate of its transition."
             for column in sorted({term.x for term in terms if isinstance(term, Moment)} & self.held.keys())
         ]
+
+
+def _fitted_groups(coefficients: Coefficients) -> Iterator[tuple[str, str]]:
+    for coding in (coding for own in (coefficients.codings or {}).values() for coding in own.values()):
+        for factor, groups in coding.groups.items():
+            for name in factor.x.variables if factor.x.is_name else ():
+                yield from ((split_lag(name)[0], label) for label in groups.labels)
 
 
 def covered(*scenarios: Scenario) -> tuple[list[Scenario], list[str]]:
@@ -227,7 +237,7 @@ def as_flag(name: str, value: Any) -> Any:
     return bool(value)
 
 
-def with_paths(histories: Histories, paths: Histories) -> Histories:
+def with_paths(model: Specification, histories: Histories, paths: Histories) -> Histories:
     """The same women and births, with the covariates that ``paths`` gives them. A table that it lacks stays."""
     if not isinstance(paths, Histories):
         raise InputError("paths must be Histories: bf.read_histories(women=..., changes=..., calendar=...).")
@@ -246,6 +256,12 @@ def with_paths(histories: Histories, paths: Histories) -> Histories:
     kept = ("weight", "end_date", "entry_date")
     women = women.assign(**{name: histories.women[name].array for name in kept if name in histories.women})
     changes = histories.changes if paths.changes is None else paths.changes
+    lost = {*table_columns(histories, "changes")} - {*(() if changes is None else changes)}
+    for column in sorted(lost & modelled_states(model).keys()):
+        raise InputError(
+            f"The changes of paths lack {column}, whose real changes stand in for the moves that no process covers. "
+            f"Copy them there. To hold {column} fixed, use values."
+        )
     calendar = histories.calendar if paths.calendar is None else paths.calendar
     if changes is not None:
         mother = pd.Index(histories.women["woman_id"]).get_indexer(changes["woman_id"])

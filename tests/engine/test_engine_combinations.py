@@ -12,9 +12,10 @@ from bayesfert.episodes.binding import bound
 from bayesfert.episodes.lives import Lives
 from bayesfert.episodes.risk_set import find_segments
 from bayesfert.simulation.parameters import Parameters
+from bayesfert.simulation.population import stand_in_weights
 from bayesfert.simulation.runner import Runner
 from bayesfert.simulation.states import Moves
-from bayesfert.simulation.unmodelled import stand_in_weights, unmodelled_deaths
+from bayesfert.simulation.unmodelled import unmodelled_deaths
 
 #: Intercepts at which an event never comes, and a yes always does.
 NEVER, ALWAYS = -50.0, 30.0

@@ -56,6 +56,7 @@ def test_women_whom_the_births_skip_do_not_count(make, histories):
     assert any("leave out the 100 women" in note for note in result.notes)
     moved = bf.counterfactual(fit, lacking, values={"town": 1}, **QUICK)
     assert children(moved) == pytest.approx([3, 4, 1], rel=0.05)
+    assert bf.check_parity(fit, lacking, ages=[24], **QUICK).joint["women"].item() == 100
     ahead = bf.predict_women(fit, lacking, [100, 200], **QUICK).summary.query(
         "quantity == 'further children'"
     )
@@ -73,6 +74,22 @@ def test_paths_change_no_weights(make, histories):
     fit = sure(make, histories, [0.1, 2], bf.Survey(weights=True), formula="town")
     paths = replace(histories, women=histories.women.assign(weight=1.0))
     assert children(bf.counterfactual(fit, histories, paths=paths, **QUICK), measure="change") == [0]
+
+
+def test_paths_must_keep_the_changes_of_a_modelled_state(make):
+    women = make.women(50, state="a", x=0.0)
+    model = bf.Model(move=bf.Transition(state="state", leaves="a", enters="b"))
+    lives = model.simulate(women, make.parameters(("move", "Intercept", "", -2)), seed=1)
+    paths = replace(lives, changes=lives.changes.drop(columns="state").assign(x=1.0))
+    with pytest.raises(bf.InputError, match="changes of paths lack state"):
+        bf.counterfactual(make.fitted(model, lives), lives, paths=paths, **QUICK)
+
+
+def test_some_women_can_be_given_any_group_of_the_fit(make, histories):
+    place = histories.women["town"].map({0: "farm", 1: "town"}).astype("category")
+    everyone = replace(histories, women=histories.women.assign(place=place))
+    fit, farms = sure(make, everyone, [0.1, 2], formula="place"), everyone.subset("place == 'farm'")
+    assert children(bf.predict(fit, farms, values={"place": "town"}, **QUICK)) == pytest.approx([4], rel=0.03)
 
 
 def test_new_children_take_their_covariates_by_the_weights(make, histories):
