@@ -27,10 +27,12 @@ def run(function: str, job: Job, options: Mapping[str, Any], env: Mapping[str, s
     return Result(**json.loads(Path(job.scratch, "result.json").read_text()))
 
 
-def timed(command: list[str], what: str) -> tuple[float, float]:
+def timed(
+    command: list[str], what: str, cwd: Path | None = None, env: Mapping[str, str] | None = None
+) -> tuple[float, float]:
     """A command's seconds on the clock, and those of all cores. If it fails, exit with its output."""
     before, began = os.times(), time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
     clock, after = time.perf_counter() - began, os.times()
     if done.returncode:
         sys.exit(f"{what} ended with status {done.returncode}:\n{done.stdout}{done.stderr}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import json
 import os
 import statistics
@@ -10,9 +11,9 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks import processes
 from benchmarks.cases import DATA, REFERENCE, ROOT
 
 _DHS = ["dhs_joint", str(DATA / "dhs_model" / "ZZIR62FL.DTA")]
@@ -29,14 +30,10 @@ COMMANDS = {
 def timed(source: Path, arguments: list[str], out: Path, seed: int) -> tuple[float, float, float]:
     """The seconds on the clock, those of all cores, and those of finding the mode and sampling."""
     command = [sys.executable, "-m", "bayesfert", "fit", *arguments, "--out", str(out), "--overwrite"]
-    began, used = time.perf_counter(), sum(os.times()[2:4])
-    # An installed package has its bytecode.
-    environment = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run(
-        [*command, "--seed", str(seed)], cwd=source, env=environment, capture_output=True, check=True
-    )
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    seconds = processes.timed([*command, "--seed", str(seed)], f"The fit in {source}", source, environment)
     stages = json.loads((out / "run.json").read_text())["seconds"]
-    return time.perf_counter() - began, sum(os.times()[2:4]) - used, stages["mode"] + stages["sample"]
+    return *seconds, stages["mode"] + stages["sample"]
 
 
 def first_run(source: Path, out: Path) -> tuple[float, float]:
@@ -56,6 +53,9 @@ def main() -> None:
         with tarfile.open(folder / "old.tar") as archive:
             archive.extractall(folder / "old", filter="data")
         sources = (folder / "old", ROOT)
+        for source in sources:
+            # An installed package has its bytecode.
+            compileall.compile_dir(source / "bayesfert", quiet=1)
         os.environ["NUMBA_CACHE_DIR"] = str(folder / "numba")
         first = [first_run(source, folder / "run") for source in sources]
         for what, old, new in zip(("Compiling for the fit", "The whole command"), *first, strict=True):
