@@ -19,6 +19,15 @@ def silence_arviz_notice() -> None:
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
 
 
+def arviz_compiles_as_it_loads() -> bool:
+    """ArviZ 0.23, which PyMC 5 imports, has Numba compile a function for one of its plots at every import."""
+    from importlib import metadata
+
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("arviz").startswith("0.")
+    return False
+
+
 def inference_data(groups: Mapping[str, Any]) -> Any:
     """Datasets as ArviZ takes them: an ``InferenceData`` before version 1, then a ``DataTree``."""
     import arviz as az

@@ -13,6 +13,7 @@ import typer
 
 import bayesfert as bf
 from bayesfert.cli.outputs import DATA_FILES, NOT_CONVERGED, Overwrite, add_report, tell, tell_place
+from bayesfert.cli.start_up import load_engine, quick_start
 from bayesfert.errors import BayesfertWarning, InputError, some
 from bayesfert.limits import check_draws
 from bayesfert.results.saving import FIT_FILES, OutputFolder, rescuing, write_results
@@ -114,12 +115,13 @@ def demo(
     output = None if out is None else OutputFolder(out, (*FIT_FILES, *DATA_FILES, "truth.csv"), overwrite)
     tell("Simulating a population and fitting its births and infant deaths. The first run also compiles.")
 
-    from bayesfert.demo import beside_truth, population, truth
-    from bayesfert.histories import write_histories
+    with quick_start("nuts", None, simulates=False):
+        from bayesfert.demo import beside_truth, population, truth
+        from bayesfert.histories import write_histories
 
-    histories = population(seed=seed)
-    hide_fit_warnings()
-    result = bf.Model.load("demo").fit(histories, seed=seed)
+        histories = population(seed=seed)
+        hide_fit_warnings()
+        result = bf.Model.load("demo").fit(histories, seed=seed)
 
     def write(folder: Path) -> None:
         write_results(result, folder)
@@ -195,28 +197,31 @@ def fit(
     check_draws(draws, chains)
     output = OutputFolder(out, FIT_FILES, overwrite)
 
-    model, histories, reading = _prepare_fit(
-        model_name, data, columns, dates, drop_invalid, pool_weights, unit
-    )
-    result = model.fit(
-        histories,
-        method=method.value,
-        seed=seed,
-        draws=draws,
-        chains=chains,
-        cores=cores,
-        sampler=sampler.value,
-    )
-    result.run["seconds"]["read"] = reading
+    with quick_start(method.value, cores, simulates=not no_report):
+        model, histories, reading = _prepare_fit(
+            model_name, data, columns, dates, drop_invalid, pool_weights, unit
+        )
+        loading = load_engine(method.value)
+        result = model.fit(
+            histories,
+            method=method.value,
+            seed=seed,
+            draws=draws,
+            chains=chains,
+            cores=cores,
+            sampler=sampler.value,
+        )
+        result.run["seconds"]["read"] = reading
+        result.run["seconds"]["compile"] += loading
 
-    try:
-        output.fill(lambda folder: write_results(result, folder, histories.dropped))
-    finally:
-        # After saving, which a closed pipe must not prevent, and even if the disk was full.
-        print(*result.run["account"], *_dropped_lines(histories, limit=10), "", result, sep="\n")
-    tell_place(output, histories)
-    if not no_report:
-        add_report(result, histories, output)
+        try:
+            output.fill(lambda folder: write_results(result, folder, histories.dropped))
+        finally:
+            # After saving, which a closed pipe must not prevent, and even if the disk was full.
+            print(*result.run["account"], *_dropped_lines(histories, limit=10), "", result, sep="\n")
+        tell_place(output, histories)
+        if not no_report:
+            add_report(result, histories, output)
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.logprob.transforms import IntervalTransform, LogTransform
@@ -64,7 +65,8 @@ class ModelSpace(Space):
     @classmethod
     def of(cls, problem: Problem) -> ModelSpace:
         """That of the factory's own model."""
-        with without_c(), pm.Model(model=None) as model:
+        # PyTensor would note the line of source that made each variable, which only helps to mend a user's model.
+        with without_c(), pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as model:
             return cls(problem, model, add_parameters(problem))
 
     @classmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -56,6 +57,16 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def never_compiled(name: str) -> bool:
+    """Whether there is a cache, and it lacks the kernel of this name. That is told without importing the kernel."""
+    try:
+        folder = Path(_cached(never_compiled).stats.cache_path)
+    except (RuntimeError, OSError, AttributeError):
+        # There is no place for one, or the user has turned Numba off.
+        return False
+    return not any(folder.glob(f"*.{name}_{SOURCE_HASH}-*.py3{sys.version_info.minor}*.nbi"))
+
+
 def _cached(function: Callable[..., Any]) -> Any:
     """In one of Numba's own places or, if it may write to none of them, in a private temporary folder."""
     settings: Any = numba.config
@@ -69,11 +80,14 @@ def _cached(function: Callable[..., Any]) -> Any:
 
 
 def _in_turn(build: Callable[[Any], Any], folder: str, name: str, signature: Any) -> Any:
-    """Numba writes a cache's index and its code apart, so two runs at once could pair them wrongly."""
+    """Numba writes a cache's index and its code apart, so two runs at once could pair them wrongly.
+
+    Each kernel has a lock of its own, so that two processes can compile different ones.
+    """
     with global_compiler_lock, ExitStack() as stack:
         # Some shared drives have no locks.
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(Path(folder, "kernels.lock"), is_singleton=True))
+            stack.enter_context(FileLock(Path(folder, f"{name}.lock"), is_singleton=True))
         with suppress(OSError):
             return build(signature)
         # The code is compiled, but the disk had no room for it. Its index must not point to other code.

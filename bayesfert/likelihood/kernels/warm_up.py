@@ -18,12 +18,19 @@ from bayesfert.likelihood.shared_terms import SharedTerms, TermsBuilder
 @cache
 def compile_kernels(propagated: bool = False) -> None:
     """Call each kernel on one woman with one episode. No model or data needs any other signature."""
-    one, first, arrays, shared = np.ones(1), np.zeros(1, dtype=np.int64), _one_row(), _one_woman()
-    rates_backward(arrays, *rates_forward(arrays, one, True, np.ones(1)), True, one, np.ones(1))
+    one, first, shared = np.ones(1), np.zeros(1, dtype=np.int64), _one_woman()
     data = shared.nodes, shared.blocks, one, one, one, first, np.zeros((1, 8)), np.ones(8), 1, False, True
     integrate(*data, None)
     if propagated:
         integrate(*data, workspace(np.arange(8) - 3.5, np.eye(1), 0))
+    compile_rates()
+
+
+def compile_rates() -> None:
+    """The part of that which a second process can do meanwhile."""
+    one, arrays = np.ones(1), _one_row()
+    _one_woman()
+    rates_backward(arrays, *rates_forward(arrays, one, True, np.ones(1)), True, one, np.ones(1))
 
 
 @cache

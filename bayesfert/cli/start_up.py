@@ -1,0 +1,115 @@
+"""Shorten the wait before a fit, in ways that suit a command but not a library: the process is ours alone.
+
+No result depends on anything here. Run as a program, this is a helper that fills the cache of compiled code.
+"""
+
+import gc
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+
+import bayesfert as bf
+from bayesfert.compat import arviz_compiles_as_it_loads
+
+#: PyMC and xarray import these if they are installed, and a fit uses none of them.
+_UNUSED = ("dask", "distributed", "IPython", "numcodecs", "zarr")
+
+
+@contextmanager
+def quick_start(method: str, cores: int | None, simulates: bool) -> Iterator[None]:
+    """A block for a whole command. At a machine's first fit, other cores compile what it will need later."""
+    with ExitStack() as stack:
+        stack.enter_context(_hidden(*_UNUSED))
+        _load("bayesfert.likelihood.kernels.compiled")
+        from bayesfert.likelihood.kernels.compiled import never_compiled
+        from bayesfert.parallel import available_cores
+
+        helpers = min(cores or available_cores(), available_cores()) - 1
+        if helpers and never_compiled("integrate"):
+            jobs = ["rates", *["draws"] * (method != "mle"), *["guide"] * (method == "nuts")]
+            last = ["simulator"] * simulates
+            for own in filter(None, [jobs + last] if helpers == 1 else [jobs, last]):
+                # Whatever a helper fails to compile, this process does when it gets there.
+                with suppress(OSError):
+                    stack.enter_context(_helper(own))
+        _load("bayesfert.episodes", "bayesfert.model")
+        yield
+
+
+def load_engine(method: str) -> float:
+    """Import what a fit by this method needs. Returns the seconds that PyMC took, which count as compiling."""
+    _load("bayesfert.inference.driver")
+    began = time.perf_counter()
+    if method != "mle":
+        if arviz_compiles_as_it_loads():
+            with _hidden("numba", even_if_loaded=True):
+                _load("arviz")
+        _load("bayesfert.posterior.density")
+    return time.perf_counter() - began
+
+
+def _load(*modules: str) -> None:
+    """Import these, and never search their objects for garbage, since they live to the end."""
+    if missing := [name for name in modules if name not in sys.modules]:
+        gc.collect()
+        gc.disable()
+        try:
+            for name in missing:
+                import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+
+
+@contextmanager
+def _hidden(*packages: str, even_if_loaded: bool = False) -> Iterator[None]:
+    """Let these seem not to be installed."""
+    loaded = {name: sys.modules[name] for name in packages if name in sys.modules}
+    names = [name for name in packages if even_if_loaded or name not in loaded]
+    sys.modules.update(dict.fromkeys(names))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in names:
+            del sys.modules[name]
+        sys.modules.update(loaded)
+
+
+@contextmanager
+def _helper(jobs: Sequence[str]) -> Iterator[None]:
+    """A process that does these jobs in turn, unless the block ends first. Each kernel's lock prevents double work."""
+    command = [sys.executable, "-P", "-m", __name__, *jobs]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, env=environment, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def _compile(job: str) -> None:
+    if job == "simulator":
+        _load("bayesfert.simulation")
+        import pandas as pd
+
+        rate = pd.DataFrame({"process": ["births"], "term": "Intercept", "level": "", "estimate": -2.0})
+        bf.Model(births=bf.Birth()).simulate(1, rate, seed=0)
+        return
+    module, function = {
+        "rates": ("bayesfert.likelihood.kernels.warm_up", "compile_rates"),
+        "draws": ("bayesfert.likelihood.kernels.warm_up", "compile_draws"),
+        "guide": ("bayesfert.inference.samplers.guided", "compile_transition"),
+    }[job]
+    _load(module)
+    getattr(sys.modules[module], function)()
+
+
+if __name__ == "__main__":
+    gc.set_threshold(50_000)
+    for argument in sys.argv[1:]:
+        _compile(argument)

@@ -1,0 +1,68 @@
+import gc
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numba
+import pytest
+
+from bayesfert.cli import start_up
+from bayesfert.likelihood.kernels import compiled
+from bayesfert.likelihood.kernels.warm_up import compile_kernels
+
+FIT = "fit model.toml data --out run --method mle --no-report"
+
+
+@pytest.fixture
+def first_run(monkeypatch):
+    monkeypatch.setattr(compiled, "never_compiled", lambda _: True)
+    monkeypatch.setattr("bayesfert.parallel.available_cores", lambda: 8)
+
+
+def test_only_an_empty_cache_counts_as_a_first_run(tmp_path, monkeypatch):
+    compile_kernels()
+    assert not compiled.never_compiled("integrate")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert compiled.never_compiled("integrate")
+
+
+@pytest.mark.parametrize(
+    ("method", "cores", "simulates", "expected"),
+    [
+        ("nuts", 1, True, []),
+        ("nuts", 2, True, [["rates", "draws", "guide", "simulator"]]),
+        ("laplace", None, True, [["rates", "draws"], ["simulator"]]),
+        ("mle", None, False, [["rates"]]),
+    ],
+)
+def test_helpers_keep_to_the_cores_and_to_what_is_needed(
+    first_run, monkeypatch, method, cores, simulates, expected
+):
+    started = []
+    monkeypatch.setattr(start_up, "_helper", contextmanager(lambda jobs: iter([started.append(jobs)])))
+    with start_up.quick_start(method, cores, simulates):
+        assert started == expected
+
+
+def test_a_helper_can_do_every_job():
+    # A helper's own failure is silent.
+    assert (
+        subprocess.run([sys.executable, "-m", start_up.__name__, "rates"], capture_output=True).returncode
+        == 0
+    )
+    for job in ("draws", "guide", "simulator"):
+        start_up._compile(job)
+
+
+def test_a_command_that_fails_ends_its_helpers_and_restores_the_process(run, project, first_run, monkeypatch):
+    started, popen = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1])
+    assert run(FIT.replace("data", "absent")).status == 2
+    assert [own.returncode not in (None, 0) for own in started] == [True]
+    assert gc.isenabled()
+    assert all(sys.modules.get(name, True) for name in start_up._UNUSED)
+
+
+def test_a_fit_needs_no_helper(run, project, first_run, monkeypatch):
+    monkeypatch.setattr(sys, "executable", "no-such-python")
+    assert run(FIT).status == 0
