@@ -115,7 +115,7 @@ def demo(
     output = None if out is None else OutputFolder(out, (*FIT_FILES, *DATA_FILES, "truth.csv"), overwrite)
     tell("Simulating a population and fitting its births and infant deaths. The first run also compiles.")
 
-    with quick_start("nuts", None, simulates=False):
+    with quick_start("nuts", None, report=False):
         from bayesfert.demo import beside_truth, population, truth
         from bayesfert.histories import write_histories
 
@@ -197,7 +197,7 @@ def fit(
     check_draws(draws, chains)
     output = OutputFolder(out, FIT_FILES, overwrite)
 
-    with quick_start(method.value, cores, simulates=not no_report):
+    with quick_start(method.value, cores, report=not no_report):
         model, histories, reading = _prepare_fit(
             model_name, data, columns, dates, drop_invalid, pool_weights, unit
         )

@@ -17,10 +17,18 @@ from bayesfert.compat import arviz_compiles_as_it_loads
 
 #: PyMC and xarray import these if they are installed, and a fit uses none of them.
 _UNUSED = ("dask", "distributed", "IPython", "numcodecs", "zarr")
+_KERNELS = "bayesfert.likelihood.kernels.warm_up"
+#: What a helper can compile, apart from the simulator.
+_JOBS = {
+    "guide": ("bayesfert.inference.samplers.guided", "compile_transition"),
+    "draws": (_KERNELS, "compile_draws"),
+    "rates": (_KERNELS, "compile_rates"),
+    "likelihood": (_KERNELS, "compile_kernels"),
+}
 
 
 @contextmanager
-def quick_start(method: str, cores: int | None, simulates: bool) -> Iterator[None]:
+def quick_start(method: str, cores: int | None, report: bool) -> Iterator[None]:
     """A block for a whole command. At a machine's first fit, other cores compile what it will need later."""
     with ExitStack() as stack:
         stack.enter_context(_hidden(*_UNUSED))
@@ -30,9 +38,10 @@ def quick_start(method: str, cores: int | None, simulates: bool) -> Iterator[Non
 
         helpers = min(cores or available_cores(), available_cores()) - 1
         if helpers and never_compiled("integrate"):
-            jobs = ["rates", *["draws"] * (method != "mle"), *["guide"] * (method == "nuts")]
-            last = ["simulator"] * simulates
-            for own in filter(None, [jobs + last] if helpers == 1 else [jobs, last]):
+            # This process takes the jobs in the opposite order, so the two meet halfway.
+            jobs = [*["guide"] * (method == "nuts"), *["draws"] * (method != "mle"), "rates"]
+            last = "simulator" if report else "likelihood"
+            for own in [[*jobs, last]] if helpers == 1 else [jobs, [last]]:
                 # Whatever a helper fails to compile, this process does when it gets there.
                 with suppress(OSError):
                     stack.enter_context(_helper(own))
@@ -100,11 +109,7 @@ def _compile(job: str) -> None:
         rate = pd.DataFrame({"process": ["births"], "term": "Intercept", "level": "", "estimate": -2.0})
         bf.Model(births=bf.Birth()).simulate(1, rate, seed=0)
         return
-    module, function = {
-        "rates": ("bayesfert.likelihood.kernels.warm_up", "compile_rates"),
-        "draws": ("bayesfert.likelihood.kernels.warm_up", "compile_draws"),
-        "guide": ("bayesfert.inference.samplers.guided", "compile_transition"),
-    }[job]
+    module, function = _JOBS[job]
     _load(module)
     getattr(sys.modules[module], function)()
 

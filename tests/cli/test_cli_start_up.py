@@ -27,20 +27,20 @@ def test_only_an_empty_cache_counts_as_a_first_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "cores", "simulates", "expected"),
+    ("method", "cores", "report", "expected"),
     [
         ("nuts", 1, True, []),
-        ("nuts", 2, True, [["rates", "draws", "guide", "simulator"]]),
-        ("laplace", None, True, [["rates", "draws"], ["simulator"]]),
-        ("mle", None, False, [["rates"]]),
+        ("nuts", 2, True, [["guide", "draws", "rates", "simulator"]]),
+        ("laplace", None, True, [["draws", "rates"], ["simulator"]]),
+        ("mle", None, False, [["rates"], ["likelihood"]]),
     ],
 )
 def test_helpers_keep_to_the_cores_and_to_what_is_needed(
-    first_run, monkeypatch, method, cores, simulates, expected
+    first_run, monkeypatch, method, cores, report, expected
 ):
     started = []
     monkeypatch.setattr(start_up, "_helper", contextmanager(lambda jobs: iter([started.append(jobs)])))
-    with start_up.quick_start(method, cores, simulates):
+    with start_up.quick_start(method, cores, report):
         assert started == expected
 
 
@@ -50,7 +50,7 @@ def test_a_helper_can_do_every_job():
         subprocess.run([sys.executable, "-m", start_up.__name__, "rates"], capture_output=True).returncode
         == 0
     )
-    for job in ("draws", "guide", "simulator"):
+    for job in ("guide", "draws", "likelihood", "simulator"):
         start_up._compile(job)
 
 
@@ -58,7 +58,7 @@ def test_a_command_that_fails_ends_its_helpers_and_restores_the_process(run, pro
     started, popen = [], subprocess.Popen
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1])
     assert run(FIT.replace("data", "absent")).status == 2
-    assert [own.returncode not in (None, 0) for own in started] == [True]
+    assert [own.returncode not in (None, 0) for own in started] == [True, True]
     assert gc.isenabled()
     assert all(sys.modules.get(name, True) for name in start_up._UNUSED)
 

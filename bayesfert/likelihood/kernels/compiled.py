@@ -16,7 +16,7 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from bayesfert.caches import private_folder
-from bayesfert.likelihood.kernels.pipelines import InnerCompiler
+from bayesfert.likelihood.kernels.pipelines import InnerCompiler, KernelCompiler
 
 #: The files whose code goes into the kernels. Numba's cache watches only the file that defines a function.
 _SOURCES = (
@@ -37,6 +37,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
 }
 _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {
     "no_cpython_wrapper": True,

@@ -1,7 +1,7 @@
-"""Numba's compiler for functions that only kernels call.
+"""Numba's compiler, less the work that the kernels do not need. That shortens the wait at a machine's first fit.
 
-Left alone, Numba optimises a function and makes its machine code, and then does both again within each caller, and
-each caller's caller. Doing so once, within the kernel, shortens the wait at a machine's first fit.
+Left alone, Numba optimises an inner function and makes its machine code, and then does both again within each caller,
+and each caller's caller. Here it does so once, within the kernel.
 """
 
 from __future__ import annotations
@@ -27,6 +27,24 @@ class _OnlyForLinking(JITCodeLibrary):
         self._final_module.triple, self._final_module.data_layout = code.triple, code.data_layout
 
 
-class InnerCompiler(Compiler):
+class KernelCompiler(Compiler):
+    #: Each searches all of a function for what no kernel has: closures, ``with``, ``raise``, unrolled tuples, and
+    #: arithmetic on whole arrays.
+    needless = frozenset(
+        "WithLifting InlineClosureLikes MakeFunctionToJitFunction RewriteDynamicRaises InlineInlinables "
+        "FindLiterallyCalls LiteralUnroll LiteralPropagationSubPipelinePass NopythonRewrites".split()
+    )
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [own for own in pipeline.passes if own[0].__name__ not in self.needless]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class InnerCompiler(KernelCompiler):
+    #: This one marks where each variable's life ends, which matters only where references are counted.
+    needless = KernelCompiler.needless | {"IRLegalization"}
+
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         super().__init__(typing, target, _OnlyForLinking(target.codegen(), "inner"), *rest)

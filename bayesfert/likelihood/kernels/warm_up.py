@@ -29,7 +29,6 @@ def compile_kernels(propagated: bool = False) -> None:
 def compile_rates() -> None:
     """The part of that which a second process can do meanwhile."""
     one, arrays = np.ones(1), _one_row()
-    _one_woman()
     rates_backward(arrays, *rates_forward(arrays, one, True, np.ones(1)), True, one, np.ones(1))
 
 
