@@ -89,14 +89,14 @@ def _hidden(*packages: str, even_if_loaded: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def _helper(jobs: Sequence[str]) -> Iterator[None]:
+def _helper(jobs: Sequence[str]) -> Iterator[subprocess.Popen]:
     """A process that does these jobs in turn, unless the block ends first. Each kernel's lock prevents double work."""
     command = [sys.executable, "-P", "-m", __name__, *jobs]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, env=environment, stdin=quiet, stdout=quiet, stderr=quiet) as process:
         try:
-            yield
+            yield process
         finally:
             process.kill()
 

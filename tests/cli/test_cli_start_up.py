@@ -44,13 +44,11 @@ def test_helpers_keep_to_the_cores_and_to_what_is_needed(
         assert started == expected
 
 
-def test_a_helper_can_do_every_job():
+def test_a_helper_starts_and_can_do_every_job():
     # A helper's own failure is silent.
-    assert (
-        subprocess.run([sys.executable, "-m", start_up.__name__, "rates"], capture_output=True).returncode
-        == 0
-    )
-    for job in ("guide", "draws", "likelihood", "simulator"):
+    with start_up._helper([]) as process:
+        assert process.wait() == 0
+    for job in (*start_up._JOBS, "simulator"):
         start_up._compile(job)
 
 

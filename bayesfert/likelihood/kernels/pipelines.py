@@ -30,9 +30,11 @@ class _OnlyForLinking(JITCodeLibrary):
 class KernelCompiler(Compiler):
     #: Each searches all of a function for what no kernel has: closures, ``with``, ``raise``, unrolled tuples, and
     #: arithmetic on whole arrays.
-    needless = frozenset(
-        "WithLifting InlineClosureLikes MakeFunctionToJitFunction RewriteDynamicRaises InlineInlinables "
-        "FindLiterallyCalls LiteralUnroll LiteralPropagationSubPipelinePass NopythonRewrites".split()
+    needless: tuple[str, ...] = (
+        *("InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+        *("WithLifting", "RewriteDynamicRaises"),
+        *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+        "NopythonRewrites",
     )
 
     def define_pipelines(self) -> Any:
@@ -44,7 +46,7 @@ class KernelCompiler(Compiler):
 
 class InnerCompiler(KernelCompiler):
     #: This one marks where each variable's life ends, which matters only where references are counted.
-    needless = KernelCompiler.needless | {"IRLegalization"}
+    needless = (*KernelCompiler.needless, "IRLegalization")
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         super().__init__(typing, target, _OnlyForLinking(target.codegen(), "inner"), *rest)
