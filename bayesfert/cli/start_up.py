@@ -11,6 +11,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from importlib.machinery import PathFinder
+from typing import Any
 
 import bayesfert as bf
 from bayesfert.compat import arviz_compiles_as_it_loads
@@ -31,7 +33,7 @@ _JOBS = {
 def quick_start(method: str, cores: int | None, report: bool) -> Iterator[None]:
     """A block for a whole command. At a machine's first fit, other cores compile what it will need later."""
     with ExitStack() as stack:
-        stack.enter_context(_hidden(*_UNUSED))
+        stack.enter_context(_unused_hidden())
         _load("bayesfert.likelihood.kernels.compiled")
         from bayesfert.likelihood.kernels.compiled import never_compiled
         from bayesfert.parallel import available_cores
@@ -55,8 +57,7 @@ def load_engine(method: str) -> float:
     began = time.perf_counter()
     if method != "mle":
         if arviz_compiles_as_it_loads():
-            with _hidden("numba", even_if_loaded=True):
-                _load("arviz")
+            _load_arviz_without_numba()
         _load("bayesfert.posterior.density")
     return time.perf_counter() - began
 
@@ -74,18 +75,33 @@ def _load(*modules: str) -> None:
             gc.enable()
 
 
+class _WithoutUnused(PathFinder):
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> Any:
+        return None if fullname in _UNUSED else super().find_spec(fullname, path, target)
+
+
 @contextmanager
-def _hidden(*packages: str, even_if_loaded: bool = False) -> Iterator[None]:
-    """Let these seem not to be installed."""
-    loaded = {name: sys.modules[name] for name in packages if name in sys.modules}
-    names = [name for name in packages if even_if_loaded or name not in loaded]
-    sys.modules.update(dict.fromkeys(names))  # type: ignore[arg-type]
+def _unused_hidden() -> Iterator[None]:
+    """Let them seem not to be installed. A None in ``sys.modules`` would not do: xarray takes it for the package."""
+
+    def swap(old: Any, new: Any) -> None:
+        sys.meta_path[:] = [new if own is old else own for own in sys.meta_path]
+
+    swap(PathFinder, _WithoutUnused)
     try:
         yield
     finally:
-        for name in names:
-            del sys.modules[name]
-        sys.modules.update(loaded)
+        swap(_WithoutUnused, PathFinder)
+
+
+def _load_arviz_without_numba() -> None:
+    """ArviZ then takes its plain NumPy routes."""
+    numba, sys.modules["numba"] = sys.modules["numba"], None  # type: ignore[assignment]
+    try:
+        _load("arviz")
+    finally:
+        sys.modules["numba"] = numba
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def modules_imported_by(command):
     [
         ("--help", {"numpy", "pandas", "pydantic"}),
         ("check data --model model.toml", {"pymc", "pytensor", "arviz", "numba"}),
-        (f"{FIT} --method mle", {"arviz", "matplotlib"}),
+        (f"{FIT} --method mle", {"arviz", "matplotlib", "dask"}),
     ],
 )
 def test_a_command_waits_for_no_library_that_it_does_not_use(project, command, unwanted):

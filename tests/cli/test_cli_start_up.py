@@ -2,6 +2,7 @@ import gc
 import subprocess
 import sys
 from contextlib import contextmanager
+from importlib.machinery import PathFinder
 
 import numba
 import pytest
@@ -58,7 +59,7 @@ def test_a_command_that_fails_ends_its_helpers_and_restores_the_process(run, pro
     assert run(FIT.replace("data", "absent")).status == 2
     assert [own.returncode not in (None, 0) for own in started] == [True, True]
     assert gc.isenabled()
-    assert all(sys.modules.get(name, True) for name in start_up._UNUSED)
+    assert PathFinder in sys.meta_path
 
 
 def test_a_fit_needs_no_helper(run, project, first_run, monkeypatch):
