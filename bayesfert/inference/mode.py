@@ -167,7 +167,7 @@ def find_mode(target: Target, x: np.ndarray, precision: np.ndarray, mapper: Mapp
             # A coarse grid can flatten the likelihood near a boundary, and there is no slope to come back on.
             x = np.where(stuck, np.clip(x, start - 1.5 * target.space.units, start + 1.5), x)
             root = first_root
-    for _ in range(4):
+    for attempt in range(1, 13):
         boundary = _at_boundary(target, x)
         if boundary.any():
             root = _root_without(precision, boundary)
@@ -180,6 +180,9 @@ def find_mode(target: Target, x: np.ndarray, precision: np.ndarray, mapper: Mapp
         # Points that move with the parameters, as a group's do, leave the value too rough for so small a step.
         near = definite and np.linalg.norm(step) < _NEAR
         x, root = (x + root @ step, root) if near else _climb(target, x, root, mapper)
+        # Only short steps go on for longer: where a coefficient runs off to infinity, each is 0.6 of the last.
+        if attempt >= 4 and not near:
+            break
     return Mode(target, x, root, found, boundary)
 
 

@@ -1,5 +1,6 @@
 """The calibration and design of the study, and its command at a tiny size."""
 
+from dataclasses import replace
 from functools import partialmethod
 
 import numpy as np
@@ -110,6 +111,18 @@ def test_the_loadings_give_each_level_of_education_its_sd(level):
     )
     assert len(ours) > 300
     assert ours == plain
+
+
+@pytest.mark.filterwarnings("ignore::bayesfert.BayesfertWarning")
+def test_years_without_a_death_do_not_stop_a_sibling_model_from_converging():
+    """In this population, the search for their coefficient needs more than four Newton steps."""
+    name, whole = (
+        "sibling: age 3, birth year 5",
+        paper.experiments(read_women(paper.basis()), seed=1)["main", 100],
+    )
+    outcome = replace(whole, estimators={name: whole.estimators[name]}).outcome(1)[name]
+    assert outcome["failure"] is None
+    assert [level for _, _, level, _, sd, *_ in outcome["rows"] if np.isnan(sd)] == ["2007+"]
 
 
 def command(*arguments):
