@@ -47,7 +47,9 @@ def output_of(script, folder, **variables):
     done = subprocess.run(
         [sys.executable, folder / "run.py"], env=env, input="", capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    # Matplotlib says that it is building its font cache if that takes over five seconds.
+    complaints = [line for line in done.stderr.splitlines() if "building the font cache" not in line]
+    assert (done.returncode, complaints) == (0, [])
     return done.stdout
 
 
