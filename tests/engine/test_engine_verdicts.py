@@ -201,6 +201,7 @@ def test_mass_points_have_rivals_but_their_labels_make_none():
     two, three = (np.repeat(centres, 30)[:, None] for centres in ([-2.0, 2.0], [-2.0, 0.0, 2.0]))
     fit = fit_quietly(model, clustered(two), "laplace", draws=100)
     assert fit.run["starts"][1] < 0.01 and fit.run["modes"] == []
+    assert any("laplace can miss a long tail" in text for text in fit.run["warnings"])
     # Two points for three like groups: the middle one joins either side, and the data are their own mirror.
     histories = clustered(three)
     births = histories.births.assign(x=np.r_[(x := histories.births["x"].to_numpy())[:135], -x[134::-1]])

@@ -118,4 +118,8 @@ def tail_warnings(mode: Mode, values: np.ndarray) -> tuple[str, ...]:
         f"The data allow values near zero for {some(map(mode.layout.name, near))}, and laplace then gives an interval "
         "that is somewhat too narrow. Use the method nuts before you publish it."
     )
-    return (text,) if len(near) else ()
+    points = (
+        "With mass points, laplace can miss a long tail of the posterior although its checks pass. "
+        "Use the method nuts before you publish it."
+    )
+    return (text,) * bool(len(near)) + (points,) * mode.layout.has_points
