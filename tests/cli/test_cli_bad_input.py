@@ -15,7 +15,7 @@ FAULTS = {
     "missing covariate": (("women", 5, "school", None), ["women.csv", "school", "1006", "--drop-invalid"]),
     "misspelt variable": (("model", "school", "shcool"), ["shcool", "Did you mean 'school'?"]),
     "misspelt key": (("model", "until", "untill"), ["model.toml", "Did you mean 'until'?"]),
-    "no exposure": (("model", "[3]", "[3, 40]"), ["duration", "40+"]),
+    "no exposure": (("model", "[3]", "[3, 40]"), ["duration", "40 or more"]),
     "collinear": (("model", "school", "age + year"), ["age, year are collinear"]),
     "code": (("model", "school", "I(open('ran', 'w'))"), ["model.toml", "data, not code"]),
     "not TOML": (("model", '"sex"', "sex"), ["model.toml", "line 9"]),
