@@ -33,7 +33,9 @@ _JOBS = {
 def quick_start(method: str, cores: int | None, report: bool) -> Iterator[None]:
     """A block for a whole command. At a machine's first fit, other cores compile what it will need later."""
     with ExitStack() as stack:
-        stack.enter_context(_unused_hidden())
+        # Once xarray is loaded it may have seen Dask, and would then fail to import it.
+        if "xarray" not in sys.modules:
+            stack.enter_context(_unused_hidden())
         _load("bayesfert.likelihood.kernels.compiled")
         from bayesfert.likelihood.kernels.compiled import never_compiled
         from bayesfert.parallel import available_cores

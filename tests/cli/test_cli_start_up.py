@@ -65,3 +65,11 @@ def test_a_command_that_fails_ends_its_helpers_and_restores_the_process(run, pro
 def test_a_fit_needs_no_helper(run, project, first_run, monkeypatch):
     monkeypatch.setattr(sys, "executable", "no-such-python")
     assert run(FIT).status == 0
+
+
+def test_nothing_is_hidden_from_a_program_that_has_loaded_xarray():
+    import xarray  # noqa: F401
+
+    finders = list(sys.meta_path)
+    with start_up.quick_start("mle", 1, False):
+        assert sys.meta_path == finders
