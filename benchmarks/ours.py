@@ -14,9 +14,9 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 
 import bayesfert as bf
+from bayesfert.cli.start_up import compile_simulator
 from bayesfert.errors import BayesfertWarning
 from bayesfert.histories.writing import write_histories
 from bayesfert.inference import driver
@@ -30,8 +30,6 @@ from benchmarks.records import Job, Result, effective
 from benchmarks.surveys import pooled
 from validation import records
 from validation.life_courses import Society
-
-_ONE_RATE = pd.DataFrame({"process": ["births"], "term": "Intercept", "level": "", "estimate": -2.0})
 
 
 def write_data(job: Job, source: str) -> Result:
@@ -105,7 +103,7 @@ def simulate(job: Job, function: str, **options: Any) -> Result:
         bf.read_histories(job.data),
     )
     began = time.perf_counter()
-    bf.Model(births=bf.Birth()).simulate(1, _ONE_RATE, seed=job.seed)
+    compile_simulator()
     compiled = time.perf_counter()
     getattr(bf, function)(fitted, histories, seed=job.seed, progress=False, **options)
     values = {"seconds": time.perf_counter() - compiled, "compile": compiled - began, "gigabytes": _peak()}

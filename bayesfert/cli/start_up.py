@@ -119,13 +119,18 @@ def _helper(jobs: Sequence[str]) -> Iterator[subprocess.Popen]:
             process.kill()
 
 
+def compile_simulator() -> None:
+    """Simulate one life, which compiles the loop for any model, or loads it."""
+    import pandas as pd
+
+    rate = pd.DataFrame({"process": ["births"], "term": "Intercept", "level": "", "estimate": -2.0})
+    bf.Model(births=bf.Birth()).simulate(1, rate, seed=0)
+
+
 def _compile(job: str) -> None:
     if job == "simulator":
         _load("bayesfert.simulation")
-        import pandas as pd
-
-        rate = pd.DataFrame({"process": ["births"], "term": "Intercept", "level": "", "estimate": -2.0})
-        bf.Model(births=bf.Birth()).simulate(1, rate, seed=0)
+        compile_simulator()
         return
     module, function = _JOBS[job]
     _load(module)

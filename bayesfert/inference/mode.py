@@ -144,9 +144,10 @@ def _settled(mode: Mode, signs: GroupSigns, precision: np.ndarray, mapper: Mappe
     if (opposed := signs.opposed(mode.x)).any():
         starts.append(signs.flipped(mode.x, opposed))
     best = max(mapper(lambda x: _climb(target, x, root, map)[0], starts), key=merit, default=mode.x)
-    if merit(best) > merit(mode.x) + _GAIN:
+    needed = mode.height - _OPPOSED * opposed.any() + _GAIN
+    if merit(best) > needed:
         found = find_mode(target, best, precision, mapper)
-        if merit(found.x) > merit(mode.x) + _GAIN:
+        if merit(found.x) > needed:
             return _settled(found, signs, precision, mapper)
     return mode
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from bayesfert.checks.stability import moments
 from bayesfert.errors import InputError
 from bayesfert.histories import Histories
+from bayesfert.limits import check_whole
 from bayesfert.model import Fit, Model
 from bayesfert.predictions.coefficients import keys_of
 
@@ -120,7 +120,6 @@ def population(women: int = 1000, seed: int = 1, *, cohort: int = 2) -> Historie
     """
     if cohort not in WOMEN:
         raise InputError(f"cohort must be 1, 2, 3 or 4, not {cohort!r}.")
-    if not isinstance(women, Integral) or women < 1:
-        raise InputError(f"women must be a whole number from 1 up, not {women!r}.")
+    check_whole("women", women, 1)
     truth = parameters(estimates(4), cohort)
     return Model.load("heckman_walker").simulate(basis(cohort, women), truth, seed=seed)
